@@ -1,0 +1,29 @@
+# conda env create -f environment.yml && conda activate robustlab
+name: robustlab
+channels:
+  - conda-forge
+dependencies:
+  - python>=3.11
+  - ipykernel>=6.29
+  - ipywidgets>=8.1
+  - joblib>=1.4
+  - jupyter_client>=8.6
+  - jupyterlab>=4.2
+  - matplotlib>=3.9
+  - nbformat>=5.10
+  - numba>=0.61
+  - numpy>=2.0
+  - pandas>=2.2
+  - papermill>=2.6
+  - scikit-fem>=10
+  - scipy>=1.15
+  - threadpoolctl>=3.5
+  - tqdm>=4.66
+  - scikit-rf>=1.3
+  - dask>=2024.8
+  - distributed>=2024.8
+  - pymoo>=0.6
+  - pip
+  - pip:
+      - py-bobyqa>=1.5
+      - --editable .

@@ -1,0 +1,1 @@
+"""Designs that still work when manufacturing moves their dimensions."""

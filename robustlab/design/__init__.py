@@ -1,0 +1,1 @@
+"""From your own model to a verified robust design."""

@@ -1,0 +1,106 @@
+"""The `robustlab` command."""
+
+import argparse
+import ast
+import os
+import signal
+import subprocess
+import sys
+import time
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from robustlab._checks import check_choice, check_count
+from robustlab.notebook import _catalog
+from robustlab.notebook._report import PROFILES
+from robustlab.notebook._runner import RunError, run_notebook
+from robustlab.notebook._scorecard import check_output_folder, write_scorecard
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command. The exit status is 1 for a failed notebook, 2 for refused input and 130 for an interrupt."""
+    parser = _parser()
+    args, rest = parser.parse_known_args(argv)
+    if args.command == "run":  # names may also follow the options
+        args.names += [word for word in rest if not word.startswith("-")]
+        rest = [word for word in rest if word.startswith("-")]
+        if rest:
+            parser.error(f"unrecognized arguments: {' '.join(rest)}")
+    try:
+        return _run(args) if args.command == "run" else _lab(args.folder, rest)
+    except (ValueError, OSError, RunError) as error:
+        print(f"robustlab: {error}", file=sys.stderr)
+        return 1 if isinstance(error, RunError) else 2
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="robustlab", description="Run or open the robustlab notebooks.")
+    commands = parser.add_subparsers(dest="command", required=True)
+    run = commands.add_parser("run", help="execute notebooks; write their figures, tables and scorecard")
+    run.add_argument("names", nargs="*", metavar="NAME", help="a notebook's name, number or path (default: all)")
+    run.add_argument("--profile", choices=PROFILES, default="quick", help="the scale of the run (default: quick)")
+    run.add_argument(
+        "-p",
+        dest="parameters",
+        nargs=2,
+        action="append",
+        default=[],
+        metavar=("NAME", "VALUE"),
+        help="set a parameter in every chosen notebook that has it",
+    )
+    run.add_argument("--out", type=Path, default=Path("results"), metavar="DIR", help="(default: results)")
+    lab = commands.add_parser(
+        "lab", help="open the notebooks in JupyterLab", epilog="Other options, such as --port=8890, go to JupyterLab."
+    )
+    lab.add_argument(
+        "folder",
+        nargs="?",
+        type=Path,
+        metavar="DIR",
+        help="copy the notebooks here, overwriting nothing (default: a checkout's own, or ./robustlab-notebooks)",
+    )
+    return parser
+
+
+def _run(args: argparse.Namespace) -> int:
+    given = {"profile": args.profile, "interactive": False} | {name: _value(text) for name, text in args.parameters}
+    if "output_dir" in given:
+        raise ValueError("set the output folder with --out, not with -p output_dir")
+    check_choice("profile", given["profile"], PROFILES)
+    if "seed" in given:
+        given["seed"] = check_count("seed", given["seed"], 0)
+    plan = _catalog.assign_parameters(_catalog.find_notebooks(args.names), given)
+    check_output_folder(args.out)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for path, parameters in plan.items():
+        print(f"{path.stem}: running the {given['profile']} profile", flush=True)
+        start = time.perf_counter()
+        run_notebook(path, args.out, parameters)
+        scorecard = write_scorecard(args.out)
+        print(f"{path.stem}: done in {time.perf_counter() - start:.0f} s", flush=True)
+    print(f"Scorecard: {scorecard}")
+    return 0
+
+
+def _value(text: str) -> Any:
+    try:
+        return ast.literal_eval({"true": "True", "false": "False"}.get(text, text))
+    except (SyntaxError, ValueError):
+        return text
+
+
+def _lab(folder: Path | None, options: list[str]) -> int:
+    if folder is None and _catalog.IN_CHECKOUT:
+        folder = _catalog.FOLDER
+    else:
+        folder = folder or Path("robustlab-notebooks")
+        print(
+            f"Copied {len(_catalog.copy_notebooks(folder))} notebooks to {folder}; nothing was overwritten.", flush=True
+        )
+    if hasattr(os, "geteuid") and os.geteuid() == 0:
+        options = ["--allow-root", *options]  # as in most containers
+    command = [sys.executable, "-m", "jupyterlab", f"--ServerApp.root_dir={folder.resolve()}", *options]
+    if sys.platform == "win32":
+        return subprocess.call(command)
+    os.execv(sys.executable, command)

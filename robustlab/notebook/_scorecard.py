@@ -1,0 +1,75 @@
+"""The scorecard and gallery of an output folder."""
+
+import html
+import re
+from collections import Counter
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+from robustlab.notebook._claims import FILE_NAME, read_record
+
+_TITLE = "# robustlab scorecard"
+_VERDICTS = {
+    "reproduced": "our number bears the paper out",
+    "differs": "it does not, and the note says how",
+    "assumed": "the number rests on a model or reading of ours, so it cannot confirm or refute the paper",
+    "beyond": "the paper makes no such claim",
+}
+
+
+def check_output_folder(out: Path) -> None:
+    """Refuse a folder in which a run would overwrite something else, or meet a record that it cannot read."""
+    if out.exists() and not out.is_dir():
+        raise ValueError(f"{out} is a file; --out needs a folder")
+    readme = out / "README.md"
+    if readme.exists() and not readme.read_bytes().startswith(_TITLE.encode()):
+        raise ValueError(f"{readme} is not a scorecard, and a run would overwrite it; choose another --out")
+    _records(out)
+
+
+def write_scorecard(out: Path) -> Path:
+    """Write `out`/README.md from every record in `out`."""
+    records = _records(out)
+    lines = [_TITLE, "", "Written by `robustlab run`. Brackets hold a value's interval. The verdicts:", ""]
+    lines += [f"- **{verdict}**: {meaning}." for verdict, meaning in _VERDICTS.items()]
+    summary = []
+    for name, record in records.items():
+        counts = Counter(claim.verdict for claim in record["claims"])
+        link = f"[{_text(name)}](#{quote(name.lower())})"
+        summary.append([link, _text(record["profile"]), *(str(counts[verdict]) for verdict in _VERDICTS)])
+    lines += ["", *_table(["notebook", "profile", *_VERDICTS], summary)]
+    for name, record in records.items():
+        lines += _section(name, record)
+    draft = out / ".README.md.new"
+    draft.write_text("\n".join(lines) + "\n", encoding="utf-8")
+    return draft.replace(out / "README.md")
+
+
+def _records(out: Path) -> dict[str, dict[str, Any]]:
+    return {path.parent.name: read_record(path.parent) for path in sorted(out.glob(f"[!.]*/{FILE_NAME}"))}
+
+
+def _section(name: str, record: dict[str, Any]) -> list[str]:
+    folder = quote(name)
+    run = f"Profile {record['profile']}, seed {record['seed']}."
+    if record["changed"]:
+        knobs = ", ".join(f"{knob} = {value}" for knob, value in record["changed"].items())
+        run += f" Changed from the defaults: {knobs}. Bands were reported and not enforced."
+    lines = ["", f"## {_text(name)}", "", f"**{_text(record['title'])}**", ""]
+    lines += [f"{_text(run)} [The executed notebook]({folder}/executed.ipynb).", ""]
+    rows = [[_text(cell) for cell in claim.cells().values()] for claim in record["claims"]]
+    lines += [*_table(["claim", "paper", "ours", "verdict", "note"], rows), ""]
+    lines += [f"- [{file}.csv]({folder}/{file}.csv): {_text(text)}" for file, text in record["tables"].items()]
+    for file, text in record["figures"].items():
+        lines += ["", f"![{file}]({folder}/{file}.png)", "", _text(text)]
+    return lines
+
+
+def _table(header: list[str], rows: list[list[str]]) -> list[str]:
+    return ["| " + " | ".join(row) + " |" for row in [header, ["---"] * len(header), *rows]]
+
+
+def _text(text: str) -> str:
+    """Text that stays text in Markdown, and on one line."""
+    return re.sub(r"[\\`*|$]|(?<=\])\(", r"\\\g<0>", html.escape(" ".join(text.split()), quote=False))

@@ -1,0 +1,90 @@
+"""The bookkeeping that the optimisers share: guarded evaluation, budget, history, callback and result."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from robustlab._checks import Array, check_count, real_array
+from robustlab.optimizers._result import Callback, Result, State
+
+_MESSAGES = {
+    "max_evals": "The budget of evaluations is spent.",
+    "callback": "The callback asked to stop.",
+}
+
+
+def evaluate_rows(
+    f: Callable[..., Any], points: Array, *, vectorized: bool, shape: tuple[int, ...] = (), who: str = "f"
+) -> Array:
+    """Call `f` on a copy of `points`, and insist on real values of `shape` for each row."""
+    points = points.copy()
+    wanted = (len(points), *shape) if vectorized else shape
+    expected = f"real numbers of shape {wanted}" if wanted else "one real number"
+
+    def checked(returned: Any) -> Array:
+        values = real_array(returned, who, expected)
+        if values.shape != wanted and not (values.shape == (1,) and wanted == ()):
+            raise ValueError(f"{who} must return {expected}; got shape {values.shape}")
+        return values.reshape(wanted)
+
+    return checked(f(points)) if vectorized else np.array([checked(f(point)) for point in points])
+
+
+class Search:
+    """One run of an optimiser. The algorithm calls `evaluate`, then `record` once an iteration, then `result`."""
+
+    def __init__(
+        self,
+        f: Callable[..., Any],
+        *,
+        max_evals: int,
+        population: int,
+        vectorized: bool = False,
+        callback: Callback | None = None,
+        shape: tuple[int, ...] = (),
+    ) -> None:
+        if not callable(f):
+            raise TypeError(f"f must be a function; got {f!r}")
+        self.max_evals = check_count("max_evals", max_evals)
+        if self.max_evals < population:
+            raise ValueError(f"max_evals must cover one population of {population}; got {max_evals}")
+        self.f, self.vectorized, self.callback, self.shape = f, vectorized, callback, shape
+        self.nfev = 0
+        self.stopped = False
+        self._history: list[tuple[int, Any]] = []
+        self._last: tuple[Array, Any, Array, Array]
+
+    def affords(self, n: int) -> bool:
+        """Whether the search may go on to evaluate `n` more points."""
+        return not self.stopped and self.nfev + n <= self.max_evals
+
+    def evaluate(self, points: Array, f: Callable[..., Any] | None = None) -> Array:
+        """The objective (or `f` in its place) at each row. NaN and either infinity come back as +inf, the worst."""
+        values = evaluate_rows(f or self.f, points, vectorized=self.vectorized, shape=self.shape)
+        self.nfev += len(points)
+        values[~np.isfinite(values)] = np.inf
+        return values
+
+    def record(self, x: Array, fun: Any, population: Array, values: Array) -> None:
+        """Close an iteration: extend the history and ask the callback."""
+        self._last = x, fun, population, values
+        self._history.append((self.nfev, fun if np.ndim(fun) == 0 else np.min(fun, axis=0, initial=np.inf)))
+        if self.callback is not None:
+            answer = self.callback(self._state())
+            self.stopped = isinstance(answer, bool | np.bool_) and bool(answer)
+
+    def result(self, status: str | None = None, message: str | None = None, *, success: bool = True) -> Result:
+        """The last recorded state. With no `status`, the budget or the callback ended the search."""
+        status = status or ("callback" if self.stopped else "max_evals")
+        message = message or _MESSAGES[status]
+        state = self._state()
+        if not np.isfinite(np.atleast_2d(state.fun)).all(axis=1).any():
+            success, status, message = False, "no_finite_value", "f gave NaN or inf at every point that was tried."
+        history = np.array(self._history, dtype=[("nfev", int), ("fun", float, np.shape(self._history[0][1]))])
+        return Result(**vars(state), success=success, status=status, message=message, history=history)
+
+    def _state(self) -> State:
+        x, fun, population, values = self._last
+        fun = float(fun) if np.ndim(fun) == 0 else np.array(fun)
+        return State(x.copy(), fun, self.nfev, len(self._history) - 1, population.copy(), values.copy())

@@ -1,0 +1,1 @@
+"""Noise models, samplers, weighted quantiles and intervals."""
