@@ -1,0 +1,116 @@
+"""Differential evolution as Storn (2007) describes it. Equation numbers are that paper's."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from robustlab._checks import Array, Seed, check_choice, check_count, check_range
+from robustlab.optimizers._box import BoundsLike, Box, as_box
+from robustlab.optimizers._constrained import Constrained
+from robustlab.optimizers._evolution import binomial_crossover, bounce_back, donors
+from robustlab.optimizers._result import Callback, Result
+from robustlab.optimizers._search import Search
+
+
+def differential_evolution(
+    f: Callable[..., Any],
+    bounds: BoundsLike,
+    *,
+    max_evals: int = 20_000,
+    population: int = 40,
+    base: Literal["random", "best"] = "random",
+    scale: float | tuple[float, float] = (0.5, 1.0),
+    crossover: float = 0.9,
+    jitter: float = 0.0,
+    constraints: Callable[..., Any] | None = None,
+    equalities: Callable[..., Any] | None = None,
+    equality_weight: float | None = None,
+    equality_tolerance: float = 1e-4,
+    x0: ArrayLike | None = None,
+    vectorized: bool = False,
+    rng: Seed = None,
+    callback: Callback | None = None,
+) -> Result:
+    """Minimise `f` by differential evolution, under constraints if there are any.
+
+    Each mutant is a `base` vector ("random", or "best", which is faster and more easily trapped) plus `scale` (F)
+    times the difference of two other members. A pair `(low, high)` draws F anew in each generation (dither), and
+    `jitter` varies it by that share in each component. A trial takes each component from the mutant with probability
+    `crossover` (Cr), and bounces back from the bounds. Stepped variables are rounded to their grid for evaluation
+    only. `x0`, one point or several as rows, joins the first population.
+
+    `constraints` returns values that must be <= 0, and `equalities` values that must be 0 within
+    `equality_tolerance`. Both are called like `f`, at every point, and return one value or several for each.
+    The squared equalities are added to `f` with `equality_weight`; by default it starts at 1 and grows as needed.
+    `fun` and `values` never include that penalty. `success` is false unless `x` satisfies every constraint.
+    """
+    box = as_box(bounds)
+    size = check_count("population", population, least=4)
+    check_choice("base", base, ("random", "best"))
+    least_scale, most_scale = _scale_range(scale)
+    check_range("crossover", crossover, 0, 1)
+    check_range("jitter", jitter, 0, 2)
+    search = Search(f, max_evals=max_evals, population=size, vectorized=vectorized, callback=callback)
+    rules = Constrained(constraints, equalities, equality_weight, equality_tolerance, vectorized=vectorized)
+    rng = np.random.default_rng(rng)
+
+    points = box.sample(size, rng)  # (3.2)
+    if x0 is not None:
+        given = _starting_points(x0, box, size)
+        points[: len(given)] = given
+    designs = box.snap(points)
+    values = search.evaluate(designs)
+    if rules.active:
+        rules.start(designs, values)
+    while True:
+        best = rules.best(values) if rules.active else values.argmin()
+        search.record(designs[best], values[best], designs, values)
+        if not search.affords(size):
+            break
+
+        r1, r2, *r0 = donors(size, 3 if base == "random" else 2, rng)
+        bases = points[r0[0] if r0 else best]  # (3.3), (3.4)
+        factor: Any = least_scale + rng.random() * (most_scale - least_scale)  # (3.6)
+        if jitter:
+            factor = factor * (1 + jitter * (rng.random(points.shape) - 0.5))  # (3.7)
+        mutants = bounce_back(bases + factor * (points[r1] - points[r2]), bases, box, rng.random(points.shape))
+        trials = binomial_crossover(points, mutants, crossover, rng)  # (3.5)
+
+        trial_designs = box.snap(trials)
+        trial_values = search.evaluate(trial_designs)
+        wins = rules.select(trial_designs, trial_values, values) if rules.active else trial_values <= values  # (3.8)
+        np.copyto(points, trials, where=wins[:, None])
+        np.copyto(designs, trial_designs, where=wins[:, None])
+        np.copyto(values, trial_values, where=wins)
+
+    if rules.active and (complaint := rules.complaint(best)):
+        return replace(search.result(), success=False, status="infeasible", message=complaint)
+    return search.result()
+
+
+def _scale_range(scale: Any) -> tuple[float, float]:
+    ends = list(scale) if np.iterable(scale) and not isinstance(scale, str) else [scale, scale]
+    if len(ends) == 2:
+        low, high = (check_range("scale", end, 0, 2) for end in ends)
+        if low <= high and high > 0:
+            return low, high
+    raise ValueError(f"scale must be a number above 0, or a pair (low, high) with low <= high; got {scale!r}")
+
+
+def _starting_points(x0: ArrayLike, box: Box, size: int) -> Array:
+    try:
+        rows = np.array(x0, dtype=float, ndmin=2)
+    except (TypeError, ValueError):
+        rows = np.empty(0)
+    if rows.shape[1:] != (box.dim,) or len(rows) > size:
+        raise ValueError(f"x0 must be a point of {box.dim} numbers, or up to {size} of them as rows; got {x0!r:.80}")
+    outside = np.argwhere(~((box.low <= rows) & (rows <= box.high)))
+    if len(outside):
+        row, j = outside[0]
+        raise ValueError(
+            f"x0 must have {box.names[j]} from {box.low[j]:g} to {box.high[j]:g}, its bounds; got {rows[row, j]:g}"
+        )
+    return rows
