@@ -30,7 +30,7 @@ COLORS = _Palette()
 def apply_look() -> None:
     mpl.rcParams.update(
         {
-            "axes.prop_cycle": mpl.cycler(color=list(COLORS)),
+            "axes.prop_cycle": plt.cycler(color=list(COLORS)),
             "axes.spines.right": False,
             "axes.spines.top": False,
             "axes.titlesize": 10,

@@ -1,1 +1,24 @@
 """Noise models, samplers, weighted quantiles and intervals."""
+
+from robustlab.uncertainty._fractile import FractileObjective
+from robustlab.uncertainty._intervals import binomial_interval, verification_size
+from robustlab.uncertainty._noise import Noise
+from robustlab.uncertainty._quantiles import ecdf, prediction_interval, weighted_quantile
+from robustlab.uncertainty._samplers import Sample, descriptive_sample, halton_sample, random_sample, sobol_sample
+from robustlab.uncertainty._score import score_gradient
+
+__all__ = [
+    "FractileObjective",
+    "Noise",
+    "Sample",
+    "binomial_interval",
+    "descriptive_sample",
+    "ecdf",
+    "halton_sample",
+    "prediction_interval",
+    "random_sample",
+    "score_gradient",
+    "sobol_sample",
+    "verification_size",
+    "weighted_quantile",
+]

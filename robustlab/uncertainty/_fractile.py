@@ -1,0 +1,98 @@
+"""The critical fractile as an objective, and the pretest that cuts its evaluation short (Tagawa 2018)."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from robustlab._checks import Array, check_choice, check_range, real_array
+from robustlab.uncertainty._quantiles import weighted_quantile
+from robustlab.uncertainty._samplers import Sample
+
+
+class FractileObjective:
+    """The `beta`-quantile of `g(x, xi)` over one fixed sample of `xi`, for each row of `x`: equation (15).
+
+    `g` takes designs and noise as rows, paired, and returns one value a row; NaN and inf rank worst. Call the
+    object as a vectorised objective, and give its `pretest` to `jade`. `rule` says when the pretest discards a
+    child, where A is the weight of its samples so far that exceed its parent's quantile:
+
+    - "paper": A > 2 (1 - beta), with the samples in their own order.
+    - "tight": A - w / 2 > 1 - beta, where w is the weight of the least of those samples; heaviest samples first.
+
+    Either proves that the child's quantile exceeds its parent's, so neither changes a search.
+    """
+
+    nfev: int
+    """Evaluations of `g` so far."""
+    n_pretested: int
+    """Children that went through the pretest."""
+    n_discarded: int
+    """Children that it discarded, at their last sample included."""
+
+    def __init__(self, g: Callable[[Array, Array], ArrayLike], sample: Sample, beta: float, rule: str = "tight"):
+        check_choice("rule", rule, ("paper", "tight"))
+        self._g, self._sample, self._beta, self._rule = g, sample, check_range("beta", beta, 0, 1), rule
+        self.nfev = self.n_pretested = self.n_discarded = 0
+        shares = sample.weights / sample.weights.sum()
+        order = np.argsort(-shares, kind="stable") if rule == "tight" else np.arange(len(shares))
+        self._threshold = (1 - beta) * (1 if rule == "tight" else 2) + 1e-12
+        ends = _block_ends(shares[order], self._threshold)
+        self._blocks = [(block, sample.points[block], shares[block]) for block in np.split(order, ends)]
+
+    def __call__(self, designs: ArrayLike) -> Array:
+        values = self._evaluate(np.atleast_2d(np.asarray(designs, dtype=float)), self._sample.points)
+        return weighted_quantile(values, self._beta, self._sample.weights)
+
+    def pretest(self, children: Array, to_beat: Array) -> Array:
+        """Each child's quantile, or inf where its first samples show that it is above `to_beat`: equation (16)."""
+        values = np.empty((len(children), len(self._sample.weights)))
+        alive = np.arange(len(children))
+        exceeding = np.zeros(len(children))
+        least, least_weight = np.full(len(children), np.inf), np.zeros(len(children))
+        for block, points, shares in self._blocks:
+            new = values[alive[:, None], block] = self._evaluate(children[alive], points)
+            above = new > to_beat[alive, None]
+            exceeding += above @ shares
+            if self._rule == "tight":
+                # Samples come heaviest first, so among equal values the first is the safe one to keep.
+                candidates = np.where(above, np.minimum(new, _LARGEST), np.inf)
+                lowest = candidates.min(axis=1)
+                least_weight = np.where(lowest < least, shares[candidates.argmin(axis=1)], least_weight)
+                least = np.minimum(least, lowest)
+            keep = exceeding - least_weight / 2 <= self._threshold
+            if not keep.all():
+                alive, exceeding, least, least_weight = alive[keep], exceeding[keep], least[keep], least_weight[keep]
+                if not len(alive):
+                    break
+        self.n_pretested += len(children)
+        self.n_discarded += len(children) - len(alive)
+        quantiles = np.full(len(children), np.inf)
+        quantiles[alive] = weighted_quantile(values[alive], self._beta, self._sample.weights)
+        return quantiles
+
+    def _evaluate(self, designs: Array, points: Array) -> Array:
+        """`g` for every design (rows) at every point (columns), in one call."""
+        n = len(designs) * len(points)
+        every_point = points[None].repeat(len(designs), axis=0).reshape(n, -1)
+        values = real_array(self._g(designs.repeat(len(points), axis=0), every_point), "g", "one real number a row")
+        if values.shape != (n,):
+            raise ValueError(f"g must return one value a row, shape ({n},); got shape {values.shape}")
+        self.nfev += n
+        values[~np.isfinite(values)] = np.inf
+        return values.reshape(len(designs), -1)
+
+
+_LARGEST = np.finfo(float).max
+
+
+def _block_ends(shares: Array, threshold: float) -> list[int]:
+    """Where the pretest pauses to look: first where a discard becomes possible, then at steps of about a third.
+
+    The paper looks after every sample. Blocks cost a few evaluations more and far fewer calls of `g`.
+    """
+    ends = [int(np.searchsorted(np.cumsum(shares), threshold, side="right")) + 1]
+    while ends[-1] < len(shares):
+        ends.append(ends[-1] + math.ceil(min(ends[-1] / 3, len(shares) / 8)))
+    return ends[:-1]
