@@ -1,0 +1,181 @@
+"""The test function of Ono, Yoshitake and Nakayama: 5**n peaks in the unit cube, five of them broad.
+
+    f(x) = exp(-0.1 mean(x)) * prod(|sin(5 pi x_k)|)**m
+
+The peaks sit in cells of side 0.2. Everything is dimensionless, large is good, and the formula also holds outside the
+cube. Each function takes a `reading` of the paper's equations 3 and 4:
+
+- "repaired": m = 1 in the five cells on the cube's diagonal, and 6 elsewhere. The repair is ours.
+- "as_printed": the two values of m change places, which makes the five diagonal peaks the sharp ones.
+- "steep": repaired, with the envelope exp(0.1 - mean(x)), which the printed formula may also have meant.
+"""
+
+from collections.abc import Callable
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numba import njit
+from numpy.typing import ArrayLike, NDArray
+
+from robustlab._checks import Array, check_choice, check_count, check_positive
+
+__all__ = ["compiled_moments", "exact_moments", "height", "peak_centres", "robust_centres"]
+
+_Reading = Literal["repaired", "as_printed", "steep"]
+
+
+class _Form(NamedTuple):
+    scale: float
+    decay: float
+    diagonal_power: int
+    other_power: int
+
+
+_FORMS = {
+    "repaired": _Form(1.0, 0.1, 1, 6),
+    "as_printed": _Form(1.0, 0.1, 6, 1),
+    "steep": _Form(np.exp(0.1), 1.0, 1, 6),
+}
+_CELLS = 5
+_CENTRES = (np.arange(_CELLS) + 0.5) / _CELLS
+_REACH = 8  # standard deviations that the quadrature covers
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(48)
+
+
+def height(x: ArrayLike, *, reading: _Reading = "repaired") -> Array:
+    """The function at each point of `x`, whose last axis holds the n coordinates."""
+    form, x = _form(reading), _points("x", x)
+    cells = np.floor(_CELLS * x)
+    first = cells[..., 0]
+    diagonal = (cells == first[..., None]).all(axis=-1) & (first >= 0) & (first < _CELLS)
+    waves = np.abs(np.sin(_CELLS * np.pi * x).prod(axis=-1))
+    powers = np.where(diagonal, form.diagonal_power, form.other_power)
+    return form.scale * np.exp(-form.decay * x.mean(axis=-1)) * waves**powers
+
+
+def peak_centres(n: int) -> Array:
+    """The centres of all 5**n cells, one a row."""
+    n = check_count("n", n)
+    return _CENTRES[np.indices((_CELLS,) * n).reshape(n, -1).T]
+
+
+def robust_centres(n: int) -> Array:
+    """The centres of the five diagonal cells, one a row, the highest peak first."""
+    return np.repeat(_CENTRES[:, None], check_count("n", n), axis=1)
+
+
+def exact_moments(x: ArrayLike, sigma: float, *, reading: _Reading = "repaired") -> Array:
+    """The mean and standard deviation of `height` when each coordinate has Gaussian noise of deviation `sigma`.
+
+    They take the place of the last axis of `x`. Within a cell the function is a product over the coordinates, so
+    one-dimensional quadrature gives both to about 1e-10, in any dimension.
+    """
+    form, x, sigma = _form(reading), _points("x", x), check_positive("sigma", sigma)
+    coordinates, which = np.unique(x, return_inverse=True)
+    which = which.reshape(x.shape)
+
+    # Axes: distinct coordinate, cell within its reach, Gauss-Legendre node.
+    centre = coordinates[:, None, None]
+    reached = np.arange(np.ceil(2 * _REACH * sigma * _CELLS) + 1)[:, None]
+    cell = np.floor(_CELLS * (centre - _REACH * sigma)) + reached
+    start, end = (np.clip((edge / _CELLS - centre) / sigma, -_REACH, _REACH) for edge in (cell, cell + 1))
+    z = start + (end - start) * (_NODES + 1) / 2
+    mass = (end - start) / 2 * _WEIGHTS * np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
+    wave = np.abs(np.sin(_CELLS * np.pi * (centre + sigma * z)))
+    envelope = np.exp(-form.decay * (centre + sigma * z) / x.shape[-1])
+    in_cube = cell == np.arange(_CELLS)
+
+    def on_diagonal(by_cell: Array) -> Array:
+        return np.einsum("ij,ijk->ik", by_cell, in_cube)[which].prod(axis=-2).sum(axis=-1)
+
+    def raw_moment(order: int) -> Array:
+        powers = form.diagonal_power, form.other_power
+        diagonal, other = ((mass * (envelope * wave**power) ** order).sum(axis=-1) for power in powers)
+        everywhere = other.sum(axis=-1)[which].prod(axis=-1)
+        return form.scale**order * (everywhere - on_diagonal(other) + on_diagonal(diagonal))
+
+    mean = raw_moment(1)
+    return np.stack([mean, np.sqrt(np.maximum(raw_moment(2) - mean**2, 0))], axis=-1)
+
+
+def compiled_moments(offsets: ArrayLike, *, reading: _Reading = "repaired") -> Callable[..., Array]:
+    """A fast `moments(x, shifts=None)`: the mean and standard deviation of `height(row + offsets)` for each row of x.
+
+    `offsets` holds N equally weighted noise samples as rows. `shifts`, whole numbers in the shape of `x`, pair its
+    columns anew for each row: sample i takes coordinate k from row (i + shifts[row, k]) mod N. Random shifts give
+    every evaluation a descriptive sample of its own, without the cost of a shuffle.
+    """
+    form, offsets = _form(reading), _points("offsets", offsets)
+    if offsets.ndim != 2 or not len(offsets):
+        raise ValueError(f"offsets must have one row for each of one or more samples; got shape {offsets.shape}")
+    samples, n = offsets.shape
+    twice = np.tile(offsets.T, 2)  # so that every shifted column is one slice
+    angles = _CELLS * np.pi * twice
+    tables = np.ascontiguousarray([np.cos(angles), np.sin(angles), np.exp(-form.decay * twice / n), twice])
+
+    def moments(x: ArrayLike, shifts: ArrayLike | None = None) -> Array:
+        x = _points("x", x)
+        if x.shape[-1] != n:
+            raise ValueError(f"x must have {n} coordinates, as the offsets do; got shape {x.shape}")
+        shifts = np.zeros(x.shape, dtype=np.int64) if shifts is None else np.asarray(shifts)
+        if shifts.shape != x.shape or shifts.dtype.kind not in "iu":
+            raise ValueError(f"shifts must be integers of shape {x.shape}; got {shifts.dtype} of shape {shifts.shape}")
+        rows = np.ascontiguousarray(x.reshape(-1, n))
+        starts = np.ascontiguousarray(shifts.reshape(-1, n).astype(np.int64) % samples)
+        found = _fused_moments(rows, starts, tables, (0,) * n, form.scale, form.decay, form.diagonal_power == 1)
+        return found.reshape(*x.shape[:-1], 2)
+
+    return moments
+
+
+@njit(cache=True, fastmath=True, error_model="numpy")
+def _fused_moments(
+    x: Array,
+    starts: NDArray[np.int64],
+    tables: Array,
+    axes: tuple[int, ...],
+    scale: float,
+    decay: float,
+    broad_diagonal: bool,
+) -> Array:
+    """Sum the function and its square in one pass, with no sine or exponential inside the loop over samples.
+
+    sin(a + b) = sin a cos b + cos a sin b separates the design from the tabulated offsets. The length of `axes` is
+    known when numba compiles, so it can unroll the loop over coordinates and vectorise the one over samples.
+    """
+    n, samples = len(axes), tables.shape[2] // 2
+    moments = np.empty((len(x), 2))
+    for row in range(len(x)):
+        point, start = x[row], starts[row]
+        sines, cosines = np.sin(_CELLS * np.pi * point), np.cos(_CELLS * np.pi * point)
+        total = squares = 0.0
+        for i in range(samples):
+            wave, envelope, least, most = 1.0, 1.0, 1e300, -1e300
+            for k in range(n):
+                j = np.uint64(start[k] + i)  # unsigned, to spare the test for a negative index
+                wave *= sines[k] * tables[0, k, j] + cosines[k] * tables[1, k, j]
+                envelope *= tables[2, k, j]
+                moved = point[k] + tables[3, k, j]
+                least, most = min(least, moved), max(most, moved)
+            diagonal = (np.floor(_CELLS * least) == np.floor(_CELLS * most)) & (least >= 0) & (most < 1)
+            value = envelope * (abs(wave) if diagonal == broad_diagonal else wave**6)
+            total += value
+            squares += value * value
+        factor, mean = scale * np.exp(-decay * point.mean()), total / samples
+        moments[row, 0] = factor * mean
+        moments[row, 1] = factor * np.sqrt(max(squares / samples - mean * mean, 0.0))
+    return moments
+
+
+def _form(reading: str) -> _Form:
+    check_choice("reading", reading, _FORMS)
+    return _FORMS[reading]
+
+
+def _points(name: str, points: ArrayLike) -> Array:
+    points = np.asarray(points, dtype=float)
+    if points.ndim == 0 or points.shape[-1] == 0:
+        raise ValueError(f"{name} must hold one or more coordinates along its last axis; got shape {points.shape}")
+    if not np.isfinite(points).all():
+        raise ValueError(f"{name} must hold finite numbers; got {points[~np.isfinite(points)][0]}")
+    return points
