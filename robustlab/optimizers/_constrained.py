@@ -96,6 +96,8 @@ class _Columns:
         points = points.copy()
         returned = self.function(points) if self.vectorized else [np.copy(self.function(point)) for point in points]
         table = real_array(returned, self.name, expected)
+        if np.asarray(returned).dtype == bool:  # True would count as a violation, the opposite of what was meant
+            raise TypeError(f"{self.name} must return {expected}; got True or False")
         self.shape = self.shape or table.shape
         if table.shape != self.shape or table.shape[:1] != (n,) or table.ndim > 2:
             got = table.shape if self.vectorized else table.shape[1:]

@@ -61,30 +61,29 @@ def differential_evolution(
     if x0 is not None:
         given = _starting_points(x0, box, size)
         points[: len(given)] = given
-    designs = box.snap(points)
-    values = search.evaluate(designs)
+    values = search.evaluate(box.snap(points))
     if rules.active:
-        rules.start(designs, values)
+        rules.start(box.snap(points), values)
     while True:
+        designs = box.snap(points)
         best = rules.best(values) if rules.active else values.argmin()
         search.record(designs[best], values[best], designs, values)
         if not search.affords(size):
             break
 
         r1, r2, *r0 = donors(size, 3 if base == "random" else 2, rng)
-        bases = points[r0[0] if r0 else best]  # (3.3), (3.4)
+        bases = points.take(r0[0] if r0 else best, axis=0)  # (3.3), (3.4); take is quicker than indexing
         factor: Any = least_scale + rng.random() * (most_scale - least_scale)  # (3.6)
         if jitter:
             factor = factor * (1 + jitter * (rng.random(points.shape) - 0.5))  # (3.7)
-        mutants = bounce_back(bases + factor * (points[r1] - points[r2]), bases, box, rng.random(points.shape))
+        mutants = bases + factor * (points.take(r1, axis=0) - points.take(r2, axis=0))
+        mutants = bounce_back(mutants, bases, box, rng.random(points.shape))
         trials = binomial_crossover(points, mutants, crossover, rng)  # (3.5)
 
         trial_designs = box.snap(trials)
         trial_values = search.evaluate(trial_designs)
         wins = rules.select(trial_designs, trial_values, values) if rules.active else trial_values <= values  # (3.8)
-        np.copyto(points, trials, where=wins[:, None])
-        np.copyto(designs, trial_designs, where=wins[:, None])
-        np.copyto(values, trial_values, where=wins)
+        points, values = np.where(wins[:, None], trials, points), np.where(wins, trial_values, values)
 
     if rules.active and (complaint := rules.complaint(best)):
         return replace(search.result(), success=False, status="infeasible", message=complaint)

@@ -1,5 +1,7 @@
 """The parts that differential evolution and JADE share, each over a whole population at once."""
 
+from functools import lru_cache
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -9,15 +11,26 @@ from robustlab.optimizers._box import Box
 
 def donors(population: int, count: int, rng: np.random.Generator) -> list[NDArray[np.intp]]:
     """For each member, `count` random indices that differ from each other and from the member's own."""
-    draws = rng.random((count, population))
-    offsets: list[NDArray[np.intp]] = []
+    choices, successors = _donor_tables(population, count)
+    offsets = (rng.random((count, population)) * choices).astype(np.intp)
+    taken: list[NDArray[np.intp]] = []  # the offsets so far, in ascending order for each member
     for k in range(count):
-        offset = 1 + (draws[k] * (population - 1 - k)).astype(np.intp)
-        for taken in np.sort(offsets, axis=0) if k > 1 else offsets:
-            offset += offset >= taken
-        offsets.append(offset)
-    members = np.arange(population)
-    return [(members + offset) % population for offset in offsets]
+        offset = offsets[k]
+        for earlier in taken:
+            offset += offset >= earlier
+        if k < count - 1:
+            for j, earlier in enumerate(taken):
+                taken[j], offset = np.minimum(earlier, offset), np.maximum(earlier, offset)
+            taken.append(offset)
+    indices = (offsets + successors) % population
+    return [indices[k] for k in range(count)]
+
+
+@lru_cache(maxsize=8)
+def _donor_tables(population: int, count: int) -> tuple[Array, NDArray[np.intp]]:
+    """The number of choices left for each draw, and each member's successor; full size, as broadcasting is slower."""
+    draw, member = np.indices((count, population))
+    return (population - 1 - draw).astype(float), member + 1
 
 
 def binomial_crossover(parents: Array, mutants: Array, rate: float | Array, rng: np.random.Generator) -> Array:

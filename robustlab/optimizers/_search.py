@@ -19,16 +19,19 @@ def evaluate_rows(
 ) -> Array:
     """Call `f` on a copy of `points`, and insist on real values of `shape` for each row."""
     points = points.copy()
-    wanted = (len(points), *shape) if vectorized else shape
+    if vectorized:
+        return _checked(f(points), (len(points), *shape), who)
+    return np.array([_checked(f(point), shape, who) for point in points])
+
+
+def _checked(returned: Any, wanted: tuple[int, ...], who: str) -> Array:
+    if type(returned) is np.ndarray and returned.dtype == np.float64 and returned.shape == wanted:
+        return returned.copy(order="K")  # the usual case, which needs no message
     expected = f"real numbers of shape {wanted}" if wanted else "one real number"
-
-    def checked(returned: Any) -> Array:
-        values = real_array(returned, who, expected)
-        if values.shape != wanted and not (values.shape == (1,) and wanted == ()):
-            raise ValueError(f"{who} must return {expected}; got shape {values.shape}")
-        return values.reshape(wanted)
-
-    return checked(f(points)) if vectorized else np.array([checked(f(point)) for point in points])
+    values = real_array(returned, who, expected)
+    if values.shape != wanted and not (values.shape == (1,) and wanted == ()):
+        raise ValueError(f"{who} must return {expected}; got shape {values.shape}")
+    return values.reshape(wanted)
 
 
 class Search:
