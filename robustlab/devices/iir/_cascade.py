@@ -1,0 +1,132 @@
+"""A cascade of biquads, and its fixed-point number format."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from robustlab._checks import Array, check_count, check_positive
+from robustlab.devices.iir._kernels import shape_db
+
+_MOST_BITS = 53  # a float holds no more
+
+
+def check_bits(bits: Any) -> int:
+    if check_count("bits", bits, least=4) > _MOST_BITS:
+        raise ValueError(f"bits must be a whole number from 4 to {_MOST_BITS}; got {bits!r}")
+    return int(bits)
+
+
+def quantise(coefficients: Array, bits: int) -> Array:
+    """Round to two's complement with `bits` - 2 fractional bits, saturating at the ends of [-2, 2)."""
+    one = 2.0 ** (bits - 2)
+    return np.minimum(np.maximum(np.rint(coefficients * one), -2 * one), 2 * one - 1) / one
+
+
+def stabilise(denominators: Array, bits: int) -> None:
+    """Move each rounded (a1, a2) that is not strictly inside the triangle of stability to one step inside it."""
+    step = 2.0 ** (2 - bits)
+    a1, a2 = denominators[..., 0], denominators[..., 1]
+    a2[:] = np.minimum(np.maximum(a2, step - 1), 1 - step)
+    reach = 1 - step + a2
+    a1[:] = np.minimum(np.maximum(a1, -reach), reach)
+
+
+def haversine(frequency: Array) -> Array:
+    return np.sin(np.pi * frequency) ** 2
+
+
+@dataclass(frozen=True, eq=False)
+class Cascade:
+    """H(z) = gain times the product over the sections of (1 + b1/z + b2/z²) / (1 + a1/z + a2/z²).
+
+    The letters are SciPy's; Storn (2007) has a and b the other way round.
+    """
+
+    numerators: Array
+    """One row (b1, b2) for each section."""
+    denominators: Array
+    """One row (a1, a2) for each section."""
+    gain: float = 1.0
+    """The overall factor A0, which is never rounded."""
+    bits: int | None = None
+    """The word length. Given one, the coefficients are rounded to it, with `bits` - 2 fractional bits."""
+
+    def __post_init__(self) -> None:
+        check_positive("gain", self.gain)
+        for name in ("numerators", "denominators"):
+            rows = np.array(getattr(self, name), dtype=float)
+            if rows.shape[1:] != (2,) or not len(rows) or not np.isfinite(rows).all():
+                raise ValueError(f"{name} must hold two finite numbers for each section, as rows; got {rows!r:.80}")
+            object.__setattr__(self, name, rows if self.bits is None else quantise(rows, check_bits(self.bits)))
+        if len(self.numerators) != len(self.denominators):
+            counts = f"{len(self.numerators)} and {len(self.denominators)}"
+            raise ValueError(f"numerators and denominators must have as many rows as each other; got {counts}")
+
+    def rounded(self, bits: int) -> "Cascade":
+        """The same filter with each coefficient rounded to `bits` bits, saturating at the ends of [-2, 2)."""
+        return Cascade(self.numerators, self.denominators, self.gain, bits)
+
+    def gain_db(self, frequency: ArrayLike, fs: float = 1.0) -> Array:
+        """The magnitude response (5.2) in dB, at frequencies in the unit of the sampling rate `fs`."""
+        cycles = np.asarray(frequency, dtype=float) / check_positive("fs", fs)
+        gains = np.empty(cycles.size)
+        shape_db(np.array([self.numerators, self.denominators]), haversine(cycles.ravel()), gains)
+        return gains.reshape(cycles.shape) + 20 * np.log10(self.gain)
+
+    @property
+    def stable(self) -> bool:
+        """Whether every pole lies strictly inside the unit circle."""
+        a1, a2 = self.denominators.T
+        return bool(((a2 < 1) & (np.abs(a1) < 1 + a2)).all())
+
+    @property
+    def poles(self) -> NDArray[np.complex128]:
+        """Two for each section, in the sections' order."""
+        return _roots(self.denominators)
+
+    @property
+    def zeros(self) -> NDArray[np.complex128]:
+        """Two for each section, in the sections' order."""
+        return _roots(self.numerators)
+
+    @property
+    def sos(self) -> Array:
+        """Second-order sections for `scipy.signal.sosfilt`, with the gain in the first."""
+        sections = self._sections()
+        sections[0, :3] *= self.gain
+        return sections
+
+    @property
+    def integers(self) -> NDArray[np.int64]:
+        """The rows (1, b1, b2, 1, a1, a2) times 2 ** (`bits` - 2), without the gain."""
+        if self.bits is None:
+            raise ValueError("integers need a word length; use rounded(bits) first")
+        return (self._sections() * 2.0 ** (self.bits - 2)).astype(np.int64)
+
+    def _sections(self) -> Array:
+        ones = np.ones((len(self.numerators), 1))
+        return np.hstack([ones, self.numerators, ones, self.denominators])
+
+
+def _roots(quadratics: Array) -> NDArray[np.complex128]:
+    centre = -quadratics[:, :1] / 2
+    return (centre + np.sqrt(centre**2 - quadratics[:, 1:] + 0j) * [1, -1]).ravel()
+
+
+def published_filter() -> Cascade:
+    """The Gaussian filter whose coefficients are printed in Storn (2007), section 5.2."""
+    numerators = [
+        [-1.9911251696757972, 0.9926184536889195],
+        [-0.721676564309746, 0.18678478291258216],
+        [-1.9880436742678285, 12.484005219303071],
+        [-3.3593827835284173, 2.8323051296174526],
+    ]
+    denominators = [
+        [0.9818580755963922, 0.7655303096398711],
+        [-1.9761409498751163, 0.9766676407307386],
+        [-1.978497477248311, 0.9786536265164614],
+        [-0.3446712060831487, 0.029700732324272394],
+    ]
+    return Cascade(np.array(numerators), np.array(denominators), 7.229733026078507e-6)
