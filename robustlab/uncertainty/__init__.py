@@ -6,6 +6,7 @@ from robustlab.uncertainty._noise import Noise
 from robustlab.uncertainty._quantiles import ecdf, prediction_interval, weighted_quantile
 from robustlab.uncertainty._samplers import Sample, descriptive_sample, halton_sample, random_sample, sobol_sample
 from robustlab.uncertainty._score import score_gradient
+from robustlab.uncertainty._six_sigma import mean_and_std, sigma_level
 
 __all__ = [
     "FractileObjective",
@@ -15,9 +16,11 @@ __all__ = [
     "descriptive_sample",
     "ecdf",
     "halton_sample",
+    "mean_and_std",
     "prediction_interval",
     "random_sample",
     "score_gradient",
+    "sigma_level",
     "sobol_sample",
     "verification_size",
     "weighted_quantile",
