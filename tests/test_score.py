@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from robustlab.uncertainty._score import score_gradient
+from robustlab.uncertainty import score_gradient
 
 
 def test_is_unbiased_for_a_half_space_under_correlated_noise():
