@@ -10,6 +10,8 @@ from robustlab._checks import Array, check_choice, check_range, real_array
 from robustlab.uncertainty._quantiles import weighted_quantile
 from robustlab.uncertainty._samplers import Sample
 
+_LARGEST = np.finfo(float).max
+
 
 class FractileObjective:
     """The `beta`-quantile of `g(x, xi)` over one fixed sample of `xi`, for each row of `x`: equation (15).
@@ -31,7 +33,9 @@ class FractileObjective:
     n_discarded: int
     """Children that it discarded, at their last sample included."""
 
-    def __init__(self, g: Callable[[Array, Array], ArrayLike], sample: Sample, beta: float, rule: str = "tight"):
+    def __init__(
+        self, g: Callable[[Array, Array], ArrayLike], sample: Sample, beta: float, rule: str = "tight"
+    ) -> None:
         check_choice("rule", rule, ("paper", "tight"))
         self._g, self._sample, self._beta, self._rule = g, sample, check_range("beta", beta, 0, 1), rule
         self.nfev = self.n_pretested = self.n_discarded = 0
@@ -82,9 +86,6 @@ class FractileObjective:
         self.nfev += n
         values[~np.isfinite(values)] = np.inf
         return values.reshape(len(designs), -1)
-
-
-_LARGEST = np.finfo(float).max
 
 
 def _block_ends(shares: Array, threshold: float) -> list[int]:

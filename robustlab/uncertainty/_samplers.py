@@ -78,7 +78,7 @@ def halton_sample(noise: Any, n: int, *, box: ArrayLike | None = None, f_min: fl
             return Sample(points[kept], density[kept] / density[kept].sum(), dumped=int(kept[-1]) + 1 - n)
         if count > 500 * n:
             raise ValueError(
-                f"f_min = {f_min:g} leaves almost none of the box: the highest density found there is {density.max():.4g}"
+                f"f_min = {f_min:g} leaves almost none of the box, where the density reaches {density.max():.4g}"
             )
         count *= 4
 
