@@ -1,5 +1,19 @@
 """From your own model to a verified robust design."""
 
+from robustlab.design._beta_loop import BetaLoopResult, beta_loop
 from robustlab.design._filter import design_filter
+from robustlab.design._filter import design_filter
+from robustlab.design._problem import Problem
+from robustlab.design._results import Check, DesignResult
+from robustlab.design._verify import verify
 
-__all__ = ["design_filter"]
+__all__ = [
+    "BetaLoopResult",
+    "Check",
+    "DesignResult",
+    "Problem",
+    "beta_loop",
+    "design_filter",
+    "design_filter",
+    "verify",
+]

@@ -1,0 +1,73 @@
+"""A user's model, with its bounds, its noise and how to run it."""
+
+import os
+from collections.abc import Callable, Mapping
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from robustlab._checks import Array, check_choice
+from robustlab.optimizers._box import BoundsLike, as_box
+from robustlab.uncertainty._noise import as_noise
+
+
+class Problem:
+    """A model whose outputs should stay small while `xi` varies.
+
+    `model(x, xi)` takes one design and one noise sample, and returns a float or m floats. It must give the same
+    answer for the same arguments. NaN and inf count as failures.
+
+    `bounds` is a list, or a dict by name, of `(low, high)` or `(low, high, step)`; or scipy's `Bounds`.
+    `noise` is a scipy distribution or a list of them, a frozen `multivariate_normal`, or a `Noise`.
+    With `vectorized`, `x` is (n, D) and `xi` is (n, K), paired by row, and the model returns (n,) or (n, m).
+    With `on_error="fail"`, a sample on which the model raises counts as a failure.
+    `workers` is the number of joblib workers, or -1 for all. Results do not depend on it.
+    `journal` is a SQLite file that keeps every evaluation, so that a repeated call carries on where it stopped.
+    """
+
+    def __init__(
+        self,
+        model: Callable[..., Any],
+        bounds: BoundsLike,
+        noise: Any,
+        *,
+        vectorized: bool = False,
+        on_error: str = "raise",
+        workers: int = 1,
+        journal: str | os.PathLike[str] | None = None,
+    ) -> None:
+        if not callable(model):
+            raise TypeError(f"model must be a function of (x, xi); got {model!r:.80}")
+        check_choice("vectorized", vectorized, (False, True))
+        check_choice("on_error", on_error, ("raise", "fail"))
+        if not (isinstance(workers, Integral) and (workers >= 1 or workers == -1)):
+            raise ValueError(f"workers must be a whole number of at least 1, or -1 for all cores; got {workers!r}")
+        if not isinstance(journal, str | os.PathLike | None):
+            raise TypeError(f"journal must be the path of a file, or None; got {journal!r:.80}")
+        self.model = model
+        self.noise = as_noise(noise)
+        self.vectorized, self.on_error, self.workers = bool(vectorized), on_error, int(workers)
+        self.journal = None if journal is None else Path(journal).expanduser().absolute()
+        self._box = as_box(bounds)
+
+    def __repr__(self) -> str:
+        name = getattr(self.model, "__name__", type(self.model).__name__)
+        return f"Problem({name} over {', '.join(self._box.names)}; {self.noise})"
+
+    def _design(self, x: ArrayLike | Mapping[str, float]) -> Array:
+        """Read one design, given in order or by name."""
+        names = self._box.names
+        if isinstance(x, Mapping):
+            if set(x) != set(names):
+                raise ValueError(f"x must have exactly the names {', '.join(names)}; got {', '.join(map(str, x))}")
+            x = [x[name] for name in names]
+        try:
+            design = np.array(x, dtype=float, ndmin=1)
+        except (TypeError, ValueError):
+            design = np.empty(0)
+        if design.shape != (len(names),) or not np.isfinite(design).all():
+            raise ValueError(f"x must be {len(names)} finite numbers ({', '.join(names)}); got {x!r:.80}")
+        return design
