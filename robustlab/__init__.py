@@ -1,7 +1,16 @@
 """Designs that still work when manufacturing moves their dimensions."""
 
 from robustlab import optimizers
-from robustlab.design import Problem, verify
+from robustlab.design import Problem, mean_sigma_front, minimize_cost, minimize_failure, minimize_quantile, verify
 from robustlab.uncertainty import Noise
 
-__all__ = ["Noise", "Problem", "optimizers", "verify"]
+__all__ = [
+    "Noise",
+    "Problem",
+    "mean_sigma_front",
+    "minimize_cost",
+    "minimize_failure",
+    "minimize_quantile",
+    "optimizers",
+    "verify",
+]

@@ -1,9 +1,12 @@
 """From your own model to a verified robust design."""
 
 from robustlab.design._beta_loop import BetaLoopResult, beta_loop
+from robustlab.design._cost import minimize_cost
+from robustlab.design._failure import minimize_failure
 from robustlab.design._filter import design_filter
-from robustlab.design._filter import design_filter
+from robustlab.design._front import mean_sigma_front
 from robustlab.design._problem import Problem
+from robustlab.design._quantile import minimize_quantile
 from robustlab.design._results import Check, DesignResult
 from robustlab.design._verify import verify
 
@@ -14,6 +17,9 @@ __all__ = [
     "Problem",
     "beta_loop",
     "design_filter",
-    "design_filter",
+    "mean_sigma_front",
+    "minimize_cost",
+    "minimize_failure",
+    "minimize_quantile",
     "verify",
 ]
