@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -46,6 +46,7 @@ def design_filter(
     *,
     max_evals: int = 400_000,
     rng: Seed = None,
+    progress: bool = False,
 ) -> FilterDesign:
     """Find a stable cascade of biquads of `order`, with `bits`-bit coefficients, whose gain stays within `scheme`.
 
@@ -54,25 +55,29 @@ def design_filter(
 
     Differential evolution searches the poles and zeros with the rounding inside its cost. It starts from an elliptic
     filter where the scheme has a textbook shape, and otherwise from scratch. It restarts until the scheme is met or
-    `max_evals` is spent; the best filter is returned either way, so look at `success`.
+    `max_evals` is spent; the best filter is returned either way, so look at `success`. `progress` shows a bar.
     """
+    from tqdm.auto import tqdm
+
     from robustlab.devices.iir import FilterProblem, ToleranceScheme  # these load numba and scipy.signal
     from robustlab.devices.iir._cascade import check_bits
     from robustlab.devices.iir._elliptic import elliptic_designs
 
     scheme = scheme if isinstance(scheme, ToleranceScheme) else ToleranceScheme(scheme)
     new_problem = partial(FilterProblem, scheme, order, check_bits(bits))
-    problem = new_problem()
-    searches = _Searches(check_count("max_evals", max_evals, least=1000), problem.order, np.random.default_rng(rng))
-    textbook = elliptic_designs(scheme, problem.order)
+    order = new_problem().order
+    max_evals = check_count("max_evals", max_evals, least=1000)
+    textbook = elliptic_designs(scheme, order)
     found: list[tuple[Cascade, Verdict]] = []
-    while searches.affords_one() and not (found and found[-1][1].meets):
-        if len(textbook) and len(found) % 3 < 2:
-            start = searches.best_of(problem, textbook, rank=len(found) - len(found) // 3)
-        else:
-            start = searches.from_scratch(problem)
-        found.append(searches.polish(problem, start))
-        problem = new_problem()
+    with tqdm(desc="design", total=max_evals, unit=" evals", unit_scale=True, leave=False, disable=not progress) as bar:
+        searches = _Searches(max_evals, order, np.random.default_rng(rng), bar.update)
+        while searches.affords_one() and not (found and found[-1][1].meets):
+            problem = new_problem()  # without the samples that the last attempt added
+            if len(textbook) and len(found) % 3 < 2:  # every third attempt ignores the textbook
+                start = searches.pick(problem, textbook, rank=len(found) - len(found) // 3)
+            else:
+                start = searches.from_scratch(problem)
+            found.append(searches.polish(problem, start))
 
     cascade, verdict = min(found, key=lambda pair: pair[1].worst_db)
     cascade = _in_running_order(cascade)
@@ -85,14 +90,15 @@ def design_filter(
 class _Searches:
     """Runs of differential evolution that draw on one budget and one random stream."""
 
-    def __init__(self, max_evals: int, order: int, rng: np.random.Generator) -> None:
+    def __init__(self, max_evals: int, order: int, rng: np.random.Generator, advance: Callable[[int], Any]) -> None:
         self.max_evals, self.population, self.rng = max_evals, max(30, 4 * order), rng
-        self.nfev = 0
+        self.nfev, self._advance = 0, advance
 
     def affords_one(self) -> bool:
         return self.nfev + 2 * self.population <= self.max_evals
 
-    def best_of(self, problem: FilterProblem, designs: Array, rank: int) -> Array:
+    def pick(self, problem: FilterProblem, designs: Array, rank: int) -> Array:
+        """The design of that `rank` after rounding, where 0 is the best."""
         self.nfev += len(designs)
         return designs[np.argsort(problem.worst_db(designs))[rank % len(designs)]]
 
@@ -116,7 +122,7 @@ class _Searches:
                 break
         return best
 
-    def _run(self, f: Any, bounds: Array, **options: Any) -> Array:
+    def _run(self, f: Callable[[Array], Array], bounds: Array, **options: Any) -> Array:
         result = differential_evolution(
             f,
             bounds,
@@ -130,6 +136,7 @@ class _Searches:
             **options,
         )
         self.nfev += result.nfev
+        self._advance(result.nfev)
         return result.x
 
 

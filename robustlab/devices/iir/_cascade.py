@@ -54,7 +54,7 @@ class Cascade:
     """The word length. Given one, the coefficients are rounded to it, with `bits` - 2 fractional bits."""
 
     def __post_init__(self) -> None:
-        check_positive("gain", self.gain)
+        object.__setattr__(self, "gain", check_positive("gain", self.gain))
         for name in ("numerators", "denominators"):
             rows = np.array(getattr(self, name), dtype=float)
             if rows.shape[1:] != (2,) or not len(rows) or not np.isfinite(rows).all():
