@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri
 
 from robustlab._checks import Array
@@ -64,13 +65,24 @@ class Tails:
         beyond = 0.5 - t * (0.75 - 0.25 * t * t)  # the share of an Epanechnikov kernel above each edge
         return self._values[..., 0] + (np.diff(self._values, axis=-1) * beyond).sum(axis=-1)
 
+    def passing_level(self) -> Array:
+        """The level of the share of values that are at most 0."""
+        return ndtri(np.clip((self._shares * (self._values <= 0)).sum(axis=-1), 1e-15, 1 - 1e-15))
+
+    def jump_at_zero(self) -> NDArray[np.bool_]:
+        """Whether the gap in which the values cross 0 dwarfs the eight gaps about it, as for a pass-or-fail flag."""
+        n, first = self._values.shape[-1], (self._values <= 0).sum(axis=-1, keepdims=True)
+        far_below, below, above, far_above = np.moveaxis(
+            np.take_along_axis(self._values, np.clip(first + [-5, -1, 0, 4], 0, n - 1), axis=-1), -1, 0
+        )
+        return above - below > 10 * (far_above - above + below - far_below)
+
     def crossing(self) -> tuple[Array, Array]:
         """The level near which the values cross 0, kept within the sample, and how much further the crossing is.
 
         Their sum is a reliability index that still has a slope where every sample fails, or none does.
         """
-        passing = np.clip((self._shares * (self._values <= 0)).sum(axis=-1), 1e-15, 1 - 1e-15)
-        z = np.clip(ndtri(passing), self._edges[..., 0] + self._width / 2, self._edges[..., -1] - self._width / 2)
+        z = np.clip(self.passing_level(), self._edges[..., 0] + self._width / 2, self._edges[..., -1] - self._width / 2)
         slope = (self.quantile(z + self._width) - self.quantile(z - self._width)) / (2 * self._width)
         return z, -self.quantile(z) / np.maximum(slope, 1e-3)
 

@@ -76,8 +76,8 @@ def excess(outputs: Array, limit: Array) -> Array:
 
 
 def check_size(alpha: float, n_verify: int | None, least_default: int) -> int:
-    """The size of a check that must support `alpha`. By default it should see about a thousand failures."""
-    default = min(max(least_default, round(1000 / (1 - alpha))), _LARGEST_DEFAULT)
+    """The size of a check that must support `alpha`. By default it should see two thousand failures."""
+    default = min(max(least_default, round(2000 / (1 - alpha))), _LARGEST_DEFAULT)
     n = default if n_verify is None else check_count("n_verify", n_verify)
     if n < (needed := math.ceil(math.log(_TAIL) / math.log(alpha))):
         raise ValueError(
