@@ -90,6 +90,11 @@ def test_a_steep_start_does_not_poison_the_model(known):
     np.testing.assert_allclose(result.x, 0, atol=1e-6)
 
 
+def test_a_first_step_up_a_cliff_does_not_end_the_search():
+    result = solve(lambda x: (np.exp(3 * x @ x), 6 * x * np.exp(3 * x @ x)), [0.5], [(-3, 3)], [0], initial_radius=2)
+    assert result.fun == pytest.approx(1) and result.nfev < 50
+
+
 @any_known
 def test_leaves_a_saddle(known):
     result = solve(lambda x: (x[0] * x[1], x[::-1]), [0, 0], SQUARE, known)
@@ -106,6 +111,18 @@ def test_noisy_values_with_partials_end_well_below_the_noise():
         return bowl(solve(f, [-1] * 4, [(-2, 2)] * 4, range(4)).x)[0]
 
     assert np.median([gap(seed) for seed in range(20)]) < 0.001
+
+
+def test_noise_that_hides_the_slope_from_the_first_steps_is_overcome():
+    def gap(seed):
+        rng = np.random.default_rng(seed)
+
+        def f(x):
+            return bowl(x)[0] * (1 + rng.normal(0, 0.05)), bowl(x)[1]
+
+        return bowl(solve(f, [0, 0], [(-9, 9)] * 2, initial_radius=0.03).x)[0]
+
+    assert np.median([gap(seed) for seed in range(15)]) < 0.02
 
 
 def test_finds_the_waveguides_nearest_minimum():

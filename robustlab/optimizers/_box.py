@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy.optimize import Bounds
@@ -41,7 +41,7 @@ class Box:
         return np.where(self.step > 0, np.minimum(grid, self.high), points)
 
 
-BoundsLike = Sequence[Sequence[float]] | Mapping[str, Sequence[float]] | Bounds | Array | Box
+BoundsLike: TypeAlias = Sequence[Sequence[float]] | Mapping[str, Sequence[float]] | Bounds | Array | Box
 
 
 def as_box(bounds: BoundsLike) -> Box:

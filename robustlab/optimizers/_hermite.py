@@ -56,10 +56,13 @@ def hermite_ls(
     about 20 variables.
 
     `initial_radius` is the first step along each variable, cut to half its range. By default each variable has its
-    own: a tenth of its range or of `max(abs(x0), 1)`, whichever is less. If `f` is noisy, choose a step over which it
-    changes by much more than its noise. The search ends when the radius is down to `final_radius`, by default 1e-7 of
-    the first. Variables with shorter first steps end in proportion, and the region grows longer along those that
-    matter least.
+    own: a tenth of its range or of `max(abs(x0), 1)`, whichever is less. The search ends when the radius is down
+    to `final_radius`, by default 1e-7 of the first. Variables with shorter first steps end in proportion, and the
+    region grows longer along those that matter least.
+
+    If `f` is noisy, choose a first step over which it changes by much more than its noise. Where noise shows at the
+    final radius, the search begins again with wider steps for as long as that pays. `fun` is the lowest value seen,
+    so noise makes it optimistic.
 
     An iteration is one call of `f`. The state that `callback` gets also has the region's `radii` and the model's
     `gradient` and `hessian`. The result's `status` is "converged", "blocked" (by undefined values), "flat", "fixed"

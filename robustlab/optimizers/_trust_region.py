@@ -40,7 +40,7 @@ class TrustRegion:
         self.capacity = rank_safe_points(box.dim, len(known))
         self.seen: dict[bytes, Array] = {}
         self.points, self.data = x0[None], np.full((1, 1 + len(known)), np.inf)
-        self._forget()
+        self._forget(self.first_radius)
 
     @property
     def centre(self) -> Array:
@@ -60,25 +60,37 @@ class TrustRegion:
         self.data[0] = yield from self._ask(self.centre)
         if not self.box.dim:
             return "fixed"
+        radius, earlier = self.first_radius, np.inf
         while True:
-            self._forget()
+            self._forget(radius)
             yield from self._lay_out()
             if np.isinf(self.best) or (self.data[:, 0] == self.best).all() and not self.data[:, 1:].any():
                 if not (yield from self._any_lower(self._scatter())):
                     return "flat"
                 continue
+            spread = self.data[:, 0].max() - self.best
             while (yield from self._iterate()) or self._refine():
                 pass
-            if not (yield from self._any_lower(self._last_checks())):
+            if (yield from self._any_lower(self._downhill())):  # the model was wrong, so build a closer one
+                radius = max(radius / 100, self.final_radius)
+                continue
+            if (yield from self._any_lower(self._grid_neighbours())):
+                continue
+            # Values that still differ this close are noisy, and noise can hide a gentle slope from a small region.
+            noise = self._roughness()
+            noisy = noise / self.final_radius > 1000 * spread / radius
+            too_small = spread < 10 * noise and (radius * self.first_scale < self.box.width / 4).any()
+            if not (noisy and (too_small or earlier - self.best > 3 * noise)):
                 return "blocked" if self.blocked else "converged"
+            radius, earlier = 4 * radius, self.best
 
-    def _forget(self) -> None:
-        """Keep only the best point."""
+    def _forget(self, radius: float) -> None:
+        """Begin again at `radius`, with only the best point."""
         self.points, self.data = self.points[:1], self.data[:1]
         self.model = Quadratic(np.zeros(self.box.dim), np.zeros((self.box.dim,) * 2))
-        self.radius, self.scale = self.first_radius, self.first_scale
+        self.radius, self.scale = radius, self.first_scale
         self.errors = (np.inf, np.inf)
-        self._begin_level(self.first_radius)
+        self._begin_level(radius)
 
     def _begin_level(self, resolution: float) -> None:
         self.resolution, self.repairs, self.blocked = resolution, 0, False
@@ -86,7 +98,7 @@ class TrustRegion:
 
     def _lay_out(self) -> Asking[None]:
         """The first points: one along each axis, a second where the partial is unknown, and pairs of those axes."""
-        origin, size = self.centre, self.radii
+        origin, size = self.centre, np.maximum(np.minimum(self.radii, self.box.width / 2), self.box.step)
         up, down = self.high - origin, origin - self.low
         first = np.where((up >= size) | (up >= down), 1, -1) * size
         behind = np.where(first > 0, down, up)
@@ -190,6 +202,11 @@ class TrustRegion:
         self._resize(old / 2)
         return True
 
+    def _roughness(self) -> float:
+        """How far the values within ten radii lie above the best."""
+        near = np.linalg.norm(self._step_to(self.points), axis=1) <= 10
+        return float(np.median(self.data[near, 0]) - self.best)
+
     def _scatter(self) -> Array:
         """Points ever farther from a start that is flat or undefined. The second half covers the whole box."""
         count = 10 * (self.box.dim + 1)
@@ -198,15 +215,15 @@ class TrustRegion:
         low, high = np.maximum(self.centre - reach, self.low), np.minimum(self.centre + reach, self.high)
         return self._inside(np.random.default_rng(0).uniform(low, high))
 
-    def _last_checks(self) -> Array:
-        """Points that would expose a false end: the neighbours on the grid, and one straight downhill."""
+    def _downhill(self) -> Array:
+        """One point ten radii straight downhill, or none if there is no such way."""
+        step = -self.model.gradient * self.radii
+        step *= (self.box.step == 0) & (self.centre != np.where(step > 0, self.high, self.low))
+        return self._point_at(10 * step[None] / abs(step).max()) if step.any() and not self.blocked else np.empty(0)
+
+    def _grid_neighbours(self) -> Array:
         jumps = np.diag(self.box.step)[self.box.step > 0]
-        points = [*self._inside(self.centre + jumps), *self._inside(self.centre - jumps)]
-        downhill = -self.model.gradient * self.radii
-        downhill *= (self.box.step == 0) & (self.centre != np.where(downhill > 0, self.high, self.low))
-        if downhill.any() and not self.blocked:
-            points.append(self._point_at(10 * downhill / abs(downhill).max()))
-        return np.array(points)
+        return self._inside(self.centre + np.vstack([jumps, -jumps]))
 
     def _any_lower(self, points: Array) -> Asking[bool]:
         """Evaluate `points` until one is clearly lower than the best."""
