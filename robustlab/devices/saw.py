@@ -53,7 +53,7 @@ def error(x: ArrayLike, xi: ArrayLike) -> Array:
 
 
 def strips(x: ArrayLike) -> np.ndarray:
-    """One record for each metal strip: its `part`, its `centre` and `width` in um, and its `polarity` (0 if shorted)."""
+    """A record for each metal strip: its `part`, `centre` and `width` in um, and its `polarity` (0 if shorted)."""
     design = np.asarray(x, dtype=float)
     if design.ndim != 1:
         raise ValueError(f"x must be one design of 9 numbers; got shape {design.shape}")
