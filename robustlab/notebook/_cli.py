@@ -32,6 +32,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (ValueError, OSError, RunError) as error:
         print(f"robustlab: {error}", file=sys.stderr)
         return 1 if isinstance(error, RunError) else 2
+    except KeyboardInterrupt as interrupt:
+        print(f"robustlab: {str(interrupt) or 'interrupted'}. Earlier results are unchanged.", file=sys.stderr)
+        return 130
 
 
 def _parser() -> argparse.ArgumentParser:

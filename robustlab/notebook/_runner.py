@@ -10,11 +10,13 @@ import nbformat
 import papermill
 from jupyter_client.kernelspec import NATIVE_KERNEL_NAME, KernelSpecManager
 from jupyter_client.manager import AsyncKernelManager
+from jupyter_core.utils import run_sync
 from nbclient.exceptions import DeadKernelError
 
 from robustlab.notebook._claims import FILE_NAME, read_record
 
 EXECUTED = "executed.ipynb"
+_WIDGET = "application/vnd.jupyter.widget-view+json"
 
 
 class RunError(Exception):
@@ -54,6 +56,8 @@ def _execute(path: Path, folder: Path, parameters: dict[str, Any], cell_timeout:
     except (DeadKernelError, TimeoutError) as error:
         cause = "the kernel died" if isinstance(error, DeadKernelError) else f"no answer in {cell_timeout} s"
         raise RunError(f"{path.stem} failed in {_unfinished_cell(folder)}: {cause}") from error
+    except KeyboardInterrupt:
+        raise KeyboardInterrupt(f"{path.stem} was interrupted in {_unfinished_cell(folder)}") from None
     finally:
         _shut_down(kernel)
     if not (folder / FILE_NAME).is_file():
@@ -62,8 +66,6 @@ def _execute(path: Path, folder: Path, parameters: dict[str, Any], cell_timeout:
 
 
 def _shut_down(kernel: AsyncKernelManager) -> None:
-    from jupyter_core.utils import run_sync
-
     if kernel.has_kernel:
         run_sync(kernel.shutdown_kernel)(now=True)
     if kernel.transport == "ipc":
@@ -71,23 +73,29 @@ def _shut_down(kernel: AsyncKernelManager) -> None:
 
 
 def _unfinished_cell(folder: Path) -> str:
-    """The first cell that did not complete, counted as in the notebook's source."""
-    cells = nbformat.read(folder / EXECUTED, as_version=4).cells
+    """The last cell that was started, counted as in the notebook's source."""
+    try:
+        cells = nbformat.read(folder / EXECUTED, as_version=4).cells
+    except (OSError, ValueError):  # not written yet, or cut short
+        return "an unknown cell"
     own = [cell for cell in cells if not {"injected-parameters", "papermill-error-cell-tag"} & set(cell.metadata.tags)]
-    for position, cell in enumerate(own, 1):
-        if cell.metadata.papermill.status != "completed":
-            return f"cell {position} ({cell.source.partition(chr(10))[0]:.60})"
-    return "its last cell"
+    started = [k for k, cell in enumerate(own) if cell.metadata.papermill.start_time]
+    if not started:
+        return "the start of its kernel"
+    first_line = own[started[-1]].source.partition("\n")[0]
+    return f"cell {started[-1] + 1} ({first_line:.60})"
 
 
 def without_run_details(notebook: nbformat.NotebookNode) -> nbformat.NotebookNode:
-    """Drop the timings, paths and random cell ids that would differ between two equal runs."""
+    """Drop the timings, paths, widgets and random cell ids that would differ between two equal runs."""
     notebook.metadata = {"kernelspec": notebook.metadata.kernelspec, "language_info": {"name": "python"}}
     for cell in notebook.cells:
         tags = cell.metadata.get("tags")
         cell.metadata = {"tags": tags} if tags else {}
         if tags == ["injected-parameters"]:
             cell.id = "injected-parameters"
+        if cell.cell_type == "code":
+            cell.outputs = [output for output in cell.outputs if _WIDGET not in output.get("data", ())]
     return notebook
 
 

@@ -1,0 +1,181 @@
+"""`robustlab run` on a tiny notebook that can be told to go wrong."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+
+import nbformat
+import pytest
+from nbformat.v4 import new_code_cell, new_notebook
+
+from robustlab.notebook import _catalog
+from robustlab.notebook._cli import main
+from robustlab.notebook._runner import RunError, run_notebook
+
+PARAMETERS = """profile = "quick"
+seed = 1
+interactive = True
+output_dir = "results/tiny"
+alpha = 0.9
+value = 1.0
+fault = ""
+marker = ""
+"""
+CELLS = [
+    """import os, pathlib, time
+import matplotlib.pyplot as plt, pandas as pd
+from robustlab.notebook import Report, slider
+report = Report("<b>Tiny</b> | title", profile=profile, seed=seed, interactive=interactive, output_dir=output_dir,
+                knobs={"alpha": (alpha, 0.9)})
+report.figure(plt.figure(), "fig01", f"Seed {seed}.")
+report.table(pd.DataFrame({"seed": [seed]}), "table1", "A table.")""",
+    """report.claim("one", "It is one", value, paper=1, agrees=(0.9, 1.1), band=(0.5, 1.5))""",
+    """def show(n):
+    if fault == "slider":
+        raise ZeroDivisionError("in the slider")
+    return plt.figure()
+report.explore(show, n=slider("n", 1, 0, 2))""",
+    """if fault == "die":
+    os._exit(1)
+if fault == "hang":
+    pathlib.Path(marker).write_text(str(os.getpid()))
+    time.sleep(600)""",
+    "report.finish()",
+]
+
+
+@pytest.fixture(scope="module")
+def tiny(tmp_path_factory):
+    path = tmp_path_factory.mktemp("source") / "tiny.ipynb"
+    cells = [new_code_cell(PARAMETERS, metadata={"tags": ["parameters"]}), *map(new_code_cell, CELLS)]
+    kernel = {"name": "python3", "display_name": "Python 3", "language": "python"}
+    nbformat.write(new_notebook(cells=cells, metadata={"kernelspec": kernel}), path)
+    return str(path)
+
+
+@pytest.fixture(scope="module")
+def first_run(tiny, tmp_path_factory):
+    out = tmp_path_factory.mktemp("first")
+    assert main(["run", tiny, "--out", str(out)]) == 0
+    return contents(out)
+
+
+@pytest.fixture
+def out(first_run, tmp_path):
+    """An output folder that holds a good run."""
+    for name, data in first_run.items():
+        (tmp_path / "out" / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / "out" / name).write_bytes(data)
+    return tmp_path / "out"
+
+
+def contents(folder):
+    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def test_a_run_writes_figures_tables_claims_and_scorecard(first_run):
+    names = {"README.md", "tiny/fig01.png", "tiny/table1.csv", "tiny/claims.json", "tiny/executed.ipynb"}
+    assert set(first_run) == names
+    record = json.loads(first_run["tiny/claims.json"])
+    assert (record["format"], record["profile"], record["seed"]) == (1, "quick", 1)
+    expected = {"id": "one", "statement": "It is one", "paper": 1, "value": 1, "interval": None, "note": ""}
+    assert record["claims"] == [expected | {"verdict": "reproduced", "band": [0.5, 1.5]}]
+    scorecard = first_run["README.md"].decode()
+    assert "![fig01](tiny/fig01.png)" in scorecard
+    assert r"&lt;b&gt;Tiny&lt;/b&gt; \| title" in scorecard
+
+
+@pytest.mark.parametrize(
+    ("options", "cell", "cause"),
+    [
+        (["-p", "value", "2"], "cell 3", "claim one = 2 is outside its regression band"),
+        (["-p", "fault", "slider", "-p", "interactive", "true"], "cell 4", "ZeroDivisionError: in the slider"),
+        (["-p", "fault", "die"], "cell 5", "the kernel died"),
+    ],
+)
+def test_a_failure_is_named_and_leaves_the_previous_output(tiny, out, first_run, capsys, options, cell, cause):
+    assert main(["run", tiny, "--out", str(out), "-p", "seed", "2", *options]) == 1
+    message = capsys.readouterr().err
+    assert f"tiny failed in {cell}" in message and cause in message
+    assert contents(out) == first_run
+
+
+def test_a_cell_that_hangs_meets_the_time_limit(tiny, out, first_run, tmp_path):
+    (path,) = _catalog.find_notebooks([tiny])
+    notebook = nbformat.read(path, as_version=4)
+    notebook.cells[1:] = [new_code_cell("import time; time.sleep(600)")]
+    nbformat.write(notebook, tmp_path / "tiny.ipynb")
+    with pytest.raises(RunError, match=r"tiny failed in cell 2 \(import time.*no answer in 3 s"):
+        run_notebook(tmp_path / "tiny.ipynb", out, {}, cell_timeout=3)
+    assert contents(out) == first_run
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM])
+def test_an_interrupt_is_named_and_leaves_the_previous_output(tiny, out, first_run, tmp_path, how):
+    marker = tmp_path / "hanging"
+    options = ["-p", "seed", "2", "-p", "fault", "hang", "-p", "marker", str(marker)]
+    command = [sys.executable, "-m", "robustlab", "run", tiny, "--out", str(out), *options]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+        while process.poll() is None and not (marker.exists() and marker.read_text()):
+            time.sleep(0.1)
+        process.send_signal(how)
+        message = process.communicate(timeout=120)[1]
+    assert process.returncode == 130
+    assert "tiny was interrupted in cell 5" in message and "Traceback" not in message
+    assert contents(out) == first_run
+    with pytest.raises(ProcessLookupError):
+        os.kill(int(marker.read_text()), 0)
+
+
+def test_with_a_changed_knob_a_band_is_only_reported_and_foreign_files_stay(tiny, out):
+    (out / "tiny" / "notes.txt").write_text("mine")
+    assert main(["run", tiny, "--out", str(out), "-p", "value", "2", "-p", "alpha", "0.8"]) == 0
+    scorecard = (out / "README.md").read_text()
+    assert "alpha = 0.8" in scorecard and "| differs | Outside the band" in scorecard
+    assert (out / "tiny" / "notes.txt").read_text() == "mine"
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["1", "-p", "alhpa", "0.8"], "no parameter 'alhpa' in 01_critical_fractile. Did you mean 'alpha'?"),
+        (["02_robust_spo"], "Did you mean '02_robust_pso'?"),
+        (["9"], "there is no notebook '9'"),
+        (["1", "-p", "alpha", "high"], "parameter alpha must be a number"),
+        (["-p", "seed", "-1"], "seed must be a whole number of at least 0"),
+        (["-p", "profile", "slow"], "profile must be one of 'quick', 'paper'"),
+        (["-p", "output_dir", "x"], "with --out"),
+    ],
+)
+def test_bad_input_is_refused_before_anything_runs(tmp_path, capsys, words, message):
+    assert main(["run", *words, "--out", str(tmp_path / "out")]) == 2
+    assert message in capsys.readouterr().err
+    assert not (tmp_path / "out").exists()
+
+
+def test_someone_elses_readme_is_not_overwritten(tiny, tmp_path, capsys):
+    (tmp_path / "README.md").write_text("# My project")
+    assert main(["run", tiny, "--out", str(tmp_path)]) == 2
+    assert "is not a scorecard" in capsys.readouterr().err
+    assert contents(tmp_path) == {"README.md": b"# My project"}
+
+
+def test_a_record_from_a_later_version_is_refused(tiny, out, capsys):
+    (out / "tiny" / "claims.json").write_text('{"format": 2}')
+    assert main(["run", tiny, "--out", str(out)]) == 2
+    assert "format 2" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("name", ["2", "02", "robust_pso", "02_robust_pso", "02_robust_pso.ipynb"])
+def test_a_notebook_is_found_by_name_or_number(name):
+    assert [path.name for path in _catalog.find_notebooks([name])] == ["02_robust_pso.ipynb"]
+
+
+def test_copying_the_notebooks_overwrites_nothing(tmp_path):
+    (tmp_path / "02_robust_pso.ipynb").write_text("my edits")
+    assert len(_catalog.copy_notebooks(tmp_path)) == len(_catalog.find_notebooks()) - 1
+    assert (tmp_path / "02_robust_pso.ipynb").read_text() == "my edits"
