@@ -1,0 +1,32 @@
+import pytest
+from scipy import stats
+
+import robustlab as rl
+from robustlab.design import beta_loop
+from robustlab.uncertainty import halton_sample
+
+PROBLEM = rl.Problem(lambda x, xi: (x[:, 0] - 0.3) ** 2 + xi[:, 0], [(0, 1)], stats.norm(), vectorized=True)
+SMALL = {"population": 10, "generations": 15, "n_verify": 50_000}
+
+
+def narrow_points(rng):
+    """A box that cuts off the tails, so that the first estimate promises too much."""
+    return halton_sample(PROBLEM.noise, 30, box=[(-1.7, 1.7)], rng=rng)
+
+
+def test_beta_rises_until_the_level_truly_holds():
+    result = beta_loop(PROBLEM, 0.9, narrow_points, **SMALL, rng=1)
+    true = stats.norm.cdf(result.fun - (result.x[0] - 0.3) ** 2)
+    assert result.success and result.beta > 0.91 and result.probability >= 0.9
+    assert result.probability == pytest.approx(true, abs=0.006)  # 4.5 standard errors
+
+
+def test_the_pretest_changes_only_the_cost():
+    plain, tight = (beta_loop(PROBLEM, 0.9, narrow_points, pretest=rule, **SMALL, rng=1) for rule in (None, "tight"))
+    assert (plain.x[0], plain.fun, plain.beta) == (tight.x[0], tight.fun, tight.beta)
+    assert tight.nfev < plain.nfev and plain.discarded_share == 0 < tight.discarded_share
+
+
+def test_a_level_that_the_points_cannot_reach_is_no_success():
+    result = beta_loop(PROBLEM, 0.99, narrow_points, **SMALL, rng=1)
+    assert not result.success and result.beta == 1 and result.probability < 0.99

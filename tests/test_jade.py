@@ -1,0 +1,75 @@
+"""JADE, and the pretest that must not change it."""
+
+import numpy as np
+import pytest
+from scipy import optimize, stats
+
+from robustlab.devices import five_valleys
+from robustlab.optimizers import jade
+from robustlab.uncertainty import FractileObjective, Sample, halton_sample
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_finds_rosenbrocks_minimum(seed):
+    result = jade(lambda x: optimize.rosen(x.T), [(-2, 2)] * 3, vectorized=True, rng=seed)
+    np.testing.assert_allclose(result.x, 1, atol=1e-3)
+    assert result.nfev <= 20_000 and (np.diff(result.history["fun"]) <= 0).all()
+
+
+def test_stepped_variables_stay_on_their_grid():
+    tried = []
+
+    def f(x):
+        tried.append(x)
+        return (x[0] - 1.4) ** 2 + (x[1] - 0.3) ** 2
+
+    result = jade(f, [(0, 1.5, 1), (0, 1)], max_evals=2000, rng=0)
+    assert {x[0] for x in tried} == {0, 1} and all(0 <= x[1] <= 1 for x in tried)
+    np.testing.assert_allclose(result.x, [1, 0.3], atol=1e-3)
+
+
+def ties_and_holes(x, xi):
+    values = five_valleys.g(x, xi).round(1)
+    return np.where(x[:, 0] + xi[:, 0] > 0.8, np.nan, values)
+
+
+@pytest.mark.parametrize("g", [five_valleys.g, ties_and_holes])
+@pytest.mark.parametrize("beta", [0.6, 0.9, 0.99, 1.0])
+def test_both_pretests_leave_the_trajectory_bit_identical_and_skip_evaluations(g, beta):
+    sample = halton_sample([stats.norm(0, 0.02)] * 2, 30, f_min=0.01, rng=1)
+    trajectories, rows = {}, {}
+    for rule in (None, "paper", "tight"):
+        states, counted = [], []
+        objective = FractileObjective(
+            lambda x, xi, counted=counted: counted.append(len(x)) or g(x, xi), sample, beta, rule or "paper"
+        )
+        settings = {"population": 20, "max_evals": 800, "vectorized": True, "rng": 2, "callback": states.append}
+        jade(objective, five_valleys.BOUNDS, pretest=objective.pretest if rule else None, **settings)
+        trajectories[rule] = b"".join(state.population.tobytes() + state.values.tobytes() for state in states)
+        rows[rule] = sum(counted)
+        assert objective.nfev == rows[rule]
+    assert trajectories[None] == trajectories["paper"] == trajectories["tight"]
+    assert rows["tight"] < rows[None] == 800 * 30 and rows["paper"] < rows[None]
+
+
+@pytest.mark.parametrize("rule", ["paper", "tight"])
+def test_the_pretest_never_discards_a_winner(rule):
+    discarded = 0
+    for seed in range(200):
+        rng = np.random.default_rng(seed)
+        n = rng.integers(2, 25)
+        table, weights = rng.integers(0, rng.choice([4, 1000]), (40, n)).astype(float), rng.random(n) ** 4
+        sample = Sample(np.arange(n)[:, None], weights / weights.sum())
+        objective = FractileObjective(lambda x, xi, t=table: t[x[:, 0].astype(int), xi[:, 0]], sample, rng.random(), rule)
+        children = np.arange(40.0)[:, None]
+        full = objective(children)
+        to_beat = np.where(rng.random(40) < 0.3, full, rng.permutation(full))
+        tested = objective.pretest(children, to_beat)
+        assert ((tested == full) | (np.isinf(tested) & (full > to_beat))).all()
+        discarded += np.isinf(tested).sum()
+    assert discarded > 200
+
+
+def test_five_valleys_by_hand():
+    np.testing.assert_allclose(five_valleys.h([0.1, 0.2, 0.5, 0.9]), [0, 1, 1 - 2**-0.5, 0.75], atol=1e-12)
+    assert five_valleys.g([0.4, 0.9], [0.1, 0]) == pytest.approx(np.sqrt((1 - 2**-0.5) * 0.75))
