@@ -1,10 +1,14 @@
+import io
 import json
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pandas as pd
 import pytest
+from PIL import Image
 
 from robustlab.notebook import Report, _report, choice, play, slider
+from robustlab.notebook._pictures import Redrawer, to_png
 from robustlab.notebook._scorecard import write_scorecard
 from robustlab.notebook._sliders import Panel
 
@@ -107,3 +111,18 @@ def test_a_button_holds_back_the_redraw():
 @pytest.mark.parametrize("control", [slider("a", 5.5, 0.0, 1.0, 0.1), choice("a", 5.5, [1, 2]), play("a", 5, 0, 3)])
 def test_a_range_widens_to_hold_the_starting_value(control):
     assert control.build()[-1].value == control.value == control.ends[-1]
+
+
+def test_a_redrawn_picture_equals_one_drawn_from_scratch():
+    def draw(top, label="y", scale="linear"):
+        figure, (left, right) = plt.subplots(1, 2, layout="none")
+        left.plot([1, top])
+        left.set(ylabel=label, yscale=scale, title=f"up to {top}")
+        right.imshow(np.ones((2, top)))
+        return figure
+
+    redrawer = Redrawer()
+    for settings in [(2,), (2,), (2,), (30,), (30, "other"), (30, "other", "log"), (2,)]:
+        pngs = redrawer.to_png(draw(*settings), small=False), to_png(draw(*settings), small=False)
+        quick, plain = (np.asarray(Image.open(io.BytesIO(png)), dtype=int) for png in pngs)
+        assert (abs(quick - plain) > 8).mean() < 1e-4

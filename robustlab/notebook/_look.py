@@ -1,14 +1,9 @@
-"""One look for every figure, and its conversion to PNG."""
+"""One look for every figure."""
 
-import io
 from typing import NamedTuple
 
 import matplotlib as mpl
 import matplotlib.pyplot as plt
-import numpy as np
-from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.figure import Figure
-from PIL import Image
 
 
 class _Palette(NamedTuple):
@@ -34,6 +29,7 @@ def apply_look() -> None:
             "axes.spines.right": False,
             "axes.spines.top": False,
             "axes.titlesize": 10,
+            "axes.titley": 1.0,  # spares matplotlib a slow search for the title's place
             "figure.constrained_layout.use": True,
             "figure.dpi": 100,
             "figure.figsize": (6.4, 3.8),
@@ -45,18 +41,3 @@ def apply_look() -> None:
             "lines.linewidth": 1.6,
         }
     )
-
-
-def to_png(figure: Figure, *, small: bool, dpi: float = 100) -> bytes:
-    """Draw and close a figure. `small` spends time on a 256-colour file of a third the size; otherwise be quick."""
-    plt.close(figure)
-    figure.set_dpi(dpi)
-    canvas = FigureCanvasAgg(figure)
-    canvas.draw()
-    image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
-    buffer = io.BytesIO()
-    if small:
-        image.quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(buffer, "png", optimize=True)
-    else:
-        image.save(buffer, "png", compress_level=1)
-    return buffer.getvalue()

@@ -19,7 +19,8 @@ from tqdm.auto import tqdm as notebook_tqdm
 
 from robustlab._checks import check_choice, check_count
 from robustlab.notebook._claims import Claim, number, plain, write_record
-from robustlab.notebook._look import apply_look, to_png
+from robustlab.notebook._look import apply_look
+from robustlab.notebook._pictures import to_png
 from robustlab.notebook._sliders import Control, Panel
 
 PROFILES = ("quick", "paper")

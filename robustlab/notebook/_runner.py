@@ -50,6 +50,7 @@ def _execute(path: Path, folder: Path, parameters: dict[str, Any], cell_timeout:
             km=kernel,
             extra_arguments=["--IPKernelApp.capture_fd_output=False"],
             store_widget_state=False,
+            request_save_on_cell_execute=False,
         )
     except papermill.PapermillExecutionError as error:
         raise RunError(f"{path.stem} failed in {_unfinished_cell(folder)}: {error.ename}: {error.evalue}") from error

@@ -8,9 +8,8 @@ from typing import Any
 
 import ipywidgets as widgets
 from matplotlib.figure import Figure
-from matplotlib.transforms import Bbox
 
-from robustlab.notebook._look import to_png
+from robustlab.notebook._pictures import Redrawer, to_png
 
 
 @dataclass(frozen=True)
@@ -68,21 +67,14 @@ class Panel:
             if not isinstance(control, Control):
                 raise TypeError(f"{name} must be a slider(...), choice(...) or play(...); got {control!r}")
         self.draw, self.controls, self.button = draw, controls, button
-        self._frames: list[Bbox] = []
+        self._redrawer = Redrawer()
 
     def render(self, *, small: bool = False, settings: Mapping[str, Any] | None = None) -> bytes:
         """The picture, with `settings` in place of the controls' starting values."""
         figure = self.draw(**{name: control.value for name, control in self.controls.items()} | dict(settings or {}))
         if not isinstance(figure, Figure):
             raise TypeError(f"{self.draw.__name__} must return its matplotlib Figure; got {figure!r}")
-        # Reusing the first picture's layout halves the drawing time, and the axes stay still under the slider.
-        if self.button is None and len(self._frames) == len(figure.axes):
-            figure.set_layout_engine("none")
-            for axes, frame in zip(figure.axes, self._frames, strict=True):
-                axes.set_position(frame)
-        png = to_png(figure, small=small)
-        self._frames = [axes.get_position(original=True).frozen() for axes in figure.axes]
-        return png
+        return to_png(figure, small=small) if self.button else self._redrawer.to_png(figure, small=small)
 
     def widget(self, first_picture: bytes) -> widgets.Widget:
         """The controls above the picture. An error shows as text, and the last good picture stays."""
