@@ -3,7 +3,7 @@
 from robustlab.design._beta_loop import BetaLoopResult, beta_loop
 from robustlab.design._cost import minimize_cost
 from robustlab.design._failure import minimize_failure
-from robustlab.design._filter import design_filter
+from robustlab.design._filter import FilterDesign, design_filter
 from robustlab.design._front import mean_sigma_front
 from robustlab.design._problem import Problem
 from robustlab.design._quantile import minimize_quantile
@@ -14,6 +14,7 @@ __all__ = [
     "BetaLoopResult",
     "Check",
     "DesignResult",
+    "FilterDesign",
     "Problem",
     "beta_loop",
     "design_filter",

@@ -1,7 +1,6 @@
 """The one guarded path to a user's model: budget, journal, workers and progress."""
 
 import math
-import sys
 import warnings
 from collections.abc import Iterable, Iterator
 from functools import partial
@@ -10,10 +9,11 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from robustlab._checks import Array, Seed, check_choice
+from robustlab._checks import Array, Seed
 from robustlab.design._journal import Journal
 from robustlab.design._model_call import Outcome, agreed_width, call_model, stack_rows
 from robustlab.design._problem import Problem
+from robustlab.design._progress import progress_bar
 
 CHUNK = 32_768
 """The most rows that are held at a time where a large sample need not be."""
@@ -31,7 +31,6 @@ class Evaluator:
     def __init__(self, problem: Problem, rng: Seed, progress: bool | None) -> None:
         if not isinstance(problem, Problem):
             raise TypeError(f"problem must be a robustlab.Problem; got {problem!r:.80}")
-        check_choice("progress", progress, (None, False, True))
         try:
             self._entropy = np.random.default_rng(rng).integers(2**63, size=2).tolist()
         except (TypeError, ValueError) as error:
@@ -68,12 +67,7 @@ class Evaluator:
         """Start a progress bar over the next `total` evaluations. By default it shows only if they take a while."""
         if self._bar is not None:
             self._bar.close()
-        watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-        if self._progress or (self._progress is None and watched):
-            from tqdm.auto import tqdm
-
-            delay = 0 if self._progress else 1.0
-            self._bar = tqdm(desc=label, total=total, unit=" evals", unit_scale=True, delay=delay, leave=False)
+        self._bar = progress_bar(label, total, self._progress)
 
     def __call__(self, x: Array, xi: Array) -> Array:
         """The outputs for paired rows, of shape (rows, outputs). Whatever is invalid is +inf."""

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from robustlab._checks import Array, Seed, check_count
+from robustlab.design._progress import progress_bar
 from robustlab.optimizers import differential_evolution
 
 if TYPE_CHECKING:
@@ -46,7 +47,7 @@ def design_filter(
     *,
     max_evals: int = 400_000,
     rng: Seed = None,
-    progress: bool = False,
+    progress: bool | None = None,
 ) -> FilterDesign:
     """Find a stable cascade of biquads of `order`, with `bits`-bit coefficients, whose gain stays within `scheme`.
 
@@ -55,10 +56,8 @@ def design_filter(
 
     Differential evolution searches the poles and zeros with the rounding inside its cost. It starts from an elliptic
     filter where the scheme has a textbook shape, and otherwise from scratch. It restarts until the scheme is met or
-    `max_evals` is spent; the best filter is returned either way, so look at `success`. `progress` shows a bar.
+    `max_evals` is spent; the best filter is returned either way, so look at `success`.
     """
-    from tqdm.auto import tqdm
-
     from robustlab.devices.iir import FilterProblem, ToleranceScheme  # these load numba and scipy.signal
     from robustlab.devices.iir._cascade import check_bits
     from robustlab.devices.iir._elliptic import elliptic_designs
@@ -69,7 +68,7 @@ def design_filter(
     max_evals = check_count("max_evals", max_evals, least=1000)
     textbook = elliptic_designs(scheme, order)
     found: list[tuple[Cascade, Verdict]] = []
-    with tqdm(desc="design", total=max_evals, unit=" evals", unit_scale=True, leave=False, disable=not progress) as bar:
+    with progress_bar("design", max_evals, progress) as bar:
         searches = _Searches(max_evals, order, np.random.default_rng(rng), bar.update)
         while searches.affords_one() and not (found and found[-1][1].meets):
             problem = new_problem()  # without the samples that the last attempt added

@@ -53,9 +53,9 @@ def explore(
         collapsed = np.isfinite(state.fun) and (np.ptp(state.population, axis=0) <= 1e-3 * box.width).all()
         return bool(collapsed or model.nfev + population * size > end)
 
-    settings = {"population": population, "max_evals": population + 10 * int(budget / size), "greediness": 0.15}
+    settings: dict[str, Any] = {"population": population, "max_evals": population + 10 * int(budget / size)}
     rng = model.stream(f"explore {model.nfev}")
-    jade(objective, box, **settings, pretest=pretest, vectorized=True, rng=rng, callback=watch)  # type: ignore[arg-type]
+    jade(objective, box, **settings, greediness=0.15, pretest=pretest, vectorized=True, rng=rng, callback=watch)
     ranked = sorted(seen.values(), key=lambda pair: pair[1])
     return np.array([x for x, _ in ranked]), np.array([value for _, value in ranked])
 

@@ -1,9 +1,4 @@
-"""The journal: a SQLite file of finished evaluations, looked up by their exact arguments.
-
-Format 1 has `application_id` 0x52424C4A and `user_version` 1. Table `header` has one row: the lengths of x and
-xi, and a seed for calls that give none. Table `evaluations` has `point` (x, then xi) and `outputs`, both as
-little-endian doubles, and the CRC-32 of the two together. Empty `outputs` mean that the model raised.
-"""
+"""The journal: a SQLite file of finished evaluations, looked up by their exact arguments. See docs/formats.md."""
 
 import secrets
 import sqlite3
@@ -82,7 +77,8 @@ class Journal:
                 raise self._refusal(f"is damaged ({' '.join(verdict.split())})")
             if (sizes := db.execute("SELECT n_x, n_xi FROM header").fetchone()) != self._sizes:
                 raise self._refusal(f"belongs to another model: its x and xi have lengths {sizes}, not {self._sizes}")
-            finite, other = [], []
+            finite: list[int] = []
+            other: list[int] = []
             for rowid, point, outputs, checksum in db.execute("SELECT rowid, * FROM evaluations"):
                 if not (type(point) is type(outputs) is bytes and zlib.crc32(point + outputs) == checksum):
                     raise self._refusal(f"is damaged (evaluation {rowid} fails its checksum)")

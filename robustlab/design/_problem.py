@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Callable, Mapping
-from numbers import Integral
 from pathlib import Path
 from typing import Any
 
@@ -43,7 +42,7 @@ class Problem:
             raise TypeError(f"model must be a function of (x, xi); got {model!r:.80}")
         check_choice("vectorized", vectorized, (False, True))
         check_choice("on_error", on_error, ("raise", "fail"))
-        if not (isinstance(workers, Integral) and (workers >= 1 or workers == -1)):
+        if not (isinstance(workers, int | np.integer) and (workers >= 1 or workers == -1)):
             raise ValueError(f"workers must be a whole number of at least 1, or -1 for all cores; got {workers!r}")
         if not isinstance(journal, str | os.PathLike | None):
             raise TypeError(f"journal must be the path of a file, or None; got {journal!r:.80}")

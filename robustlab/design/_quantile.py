@@ -53,7 +53,7 @@ def _search(model: Evaluator, alpha: float, trail: Trail) -> None:
 
         def objective(x: Array) -> tuple[float, Array]:
             outputs = model.largest(x, sample.points)
-            invalid = sample.weights @ np.isinf(outputs)
+            invalid = float(sample.weights @ np.isinf(outputs))
             # Stay clear of the edge at which invalid samples alone would use up the share that may fail.
             penalty = steepness * max(0.0, invalid / (1 - alpha) - 0.8)
             level = float(Tails(filled(outputs), sample.weights).quantile(z))

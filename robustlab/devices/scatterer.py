@@ -23,7 +23,7 @@ TARGET = np.where((ANGLES >= 160) & (ANGLES <= 240), 2.0, 0.0)
 """The desired power at each observation point."""
 ORBITS = (0.75, 1.25)
 """The radii on which the two seeds move. The paper does not give them."""
-BOUNDS = {"inner angle": (0, 360), "outer angle": (0, 360), "inner area": (0, 0.95), "outer area": (0, 0.95)}
+BOUNDS = {"inner_angle": (0, 360), "outer_angle": (0, 360), "inner_area": (0, 0.95), "outer_area": (0, 0.95)}
 """Our design space. Much smaller areas cannot reach the paper's correlations."""
 
 _K = 2 * np.pi

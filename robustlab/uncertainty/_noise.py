@@ -95,9 +95,9 @@ class _Marginal:
 
     def __init__(self, distribution: Any, k: int) -> None:
         self.distribution = distribution
-        inverse = getattr(distribution, "icdf", None) or getattr(distribution, "ppf", None)
+        inverse: Any = getattr(distribution, "icdf", None) or getattr(distribution, "ppf", None)
         try:
-            probe = np.array([inverse(p) for p in ndtr([0.0, 1.0, -3.0, 2.5])], dtype=float)  # type: ignore[misc]
+            probe = np.array([inverse(p) for p in ndtr([0.0, 1.0, -3.0, 2.5])], dtype=float)
         except (AttributeError, TypeError) as error:
             raise TypeError(
                 f"noise[{k}] must be a scipy distribution of one variable, such as stats.norm(0, 1); got "
@@ -105,7 +105,7 @@ class _Marginal:
             ) from error
         if probe.ndim != 1 or not np.isfinite(probe).all():
             raise ValueError(f"noise[{k}] must have one valid number for each parameter, such as a scale above 0")
-        self._inverse: Any = inverse
+        self._inverse = inverse
         self.continuous = bool(np.isclose(distribution.cdf(probe[1]), ndtr(1.0)))
         self._mean, sd = probe[0], probe[1] - probe[0]
         is_normal = sd > 0 and np.allclose((probe[2:] - self._mean) / sd, [-3.0, 2.5], rtol=0, atol=1e-7)
