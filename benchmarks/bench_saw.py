@@ -23,7 +23,7 @@ def run(rule: str | None) -> None:
 
 design, errors = [0.265, 0.5, 0.5, 1.02, 1.09, 260, 55, 25.5, 16.5], np.tile(sample.points, (1000, 1))
 (kernel,) = best_seconds(lambda: saw.error(design, errors))
-show("SAW filter: five-frequency evaluations a second, one core", f"{len(errors) / kernel:,.0f}", "300,000")
+show("SAW filter: five-frequency evaluations a second, one core", f"{len(errors) / kernel:,.0f}", "300,000 or more")
 plain, paper, tight = best_seconds(lambda: run(None), lambda: run("paper"), lambda: run("tight"), repeats=3)
-show("SAW design: JADE's time over JADEP's, the paper's rule", f"{plain / paper:.1f}")
-show("SAW design: JADE's time over JADEP's, the tight rule", f"{plain / tight:.1f}", "3")
+show("SAW design: JADE's time over JADEP's, the paper's rule", f"{plain / paper:.1f}x")
+show("SAW design: JADE's time over JADEP's, the tight rule", f"{plain / tight:.1f}x", "3x or more")

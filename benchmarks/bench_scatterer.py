@@ -30,7 +30,7 @@ def main() -> None:
 
     ours, theirs = best_seconds(lambda: [model.zeta(design) for design in DESIGNS], anew, repeats=10)
     show("Scatterer: one design at mesh size 0.05", f"{1e3 * ours / len(DESIGNS):.1f} ms", "10 ms or less")
-    show("Scatterer: speed-up over assembling and solving anew", f"{theirs / ours:.1f} x", "1.5 x or more")
+    show("Scatterer: speed-up over assembling and solving anew", f"{theirs / ours:.1f}x", "1.5x or more")
 
 
 if __name__ == "__main__":

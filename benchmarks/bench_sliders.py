@@ -1,0 +1,64 @@
+"""Each slider's redraw (solve, drawing and PNG), and the same picture drawn from scratch. It runs every notebook."""
+
+import time
+from pathlib import Path
+from statistics import median
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import nbformat
+import numpy as np
+from _timing import show
+
+from robustlab.notebook._catalog import find_notebooks
+from robustlab.notebook._pictures import to_png
+from robustlab.notebook._runner import EXECUTED, run_notebook
+from robustlab.notebook._sliders import Control, Panel
+
+
+def positions(control: Control) -> list[Any]:
+    """Seven values across a control's range, or all its options."""
+    widget = control.build()[-1]
+    if hasattr(widget, "options"):
+        return [option[1] if isinstance(option, tuple) else option for option in widget.options]
+    steps = np.linspace(0, (widget.max - widget.min) / widget.step, 7).round()
+    return [type(widget.value)(widget.min + step * widget.step) for step in steps]
+
+
+def measure(panel: Panel) -> None:
+    """Runs in the notebook's kernel."""
+    medians, ratios = {}, []
+    for name, control in panel.controls.items():
+        seconds = []
+        for value in positions(control):
+            settings = {key: other.value for key, other in panel.controls.items()} | {name: value}
+            start = time.perf_counter()
+            panel.render(settings=settings)
+            middle = time.perf_counter()
+            to_png(panel.draw(**settings), small=False)
+            seconds.append(middle - start)
+            ratios.append((time.perf_counter() - middle) / seconds[-1])
+        medians[name] = median(seconds)
+    slowest = max(medians, key=lambda name: medians[name])
+    what = f"  {panel.draw.__name__}: {median(ratios):.1f}x faster than from scratch; slowest slider ({slowest})"
+    show(what, f"{1e3 * medians[slowest]:.0f} ms", "200 ms or less")
+
+
+LAST_CELL = f"""
+import sys
+sys.path.append({str(Path(__file__).resolve().parent)!r})
+from bench_sliders import measure
+for panel in report._panels.values():
+    if panel.button is None:
+        measure(panel)
+"""
+
+if __name__ == "__main__":
+    for path in find_notebooks():
+        with TemporaryDirectory() as folder:
+            notebook = nbformat.read(path, as_version=4)
+            notebook.cells.append(nbformat.v4.new_code_cell(LAST_CELL))
+            nbformat.write(notebook, Path(folder, path.name))
+            run_notebook(Path(folder, path.name), Path(folder), {"interactive": False})
+            outputs = nbformat.read(Path(folder, path.stem, EXECUTED), as_version=4).cells[-1].outputs
+        print(f"Sliders of {path.stem}", "".join(output.text for output in outputs), sep="\n", end="", flush=True)
