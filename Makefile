@@ -17,7 +17,7 @@ notebooks: run  ## store the outputs of a default run in notebooks/
 	$(BIN)/python tools/store_outputs.py results
 
 test: lint  ## static checks, then every test
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 2 --dist worksteal
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -5,16 +5,20 @@ channels:
 dependencies:
   - python>=3.11
   - ipykernel>=6.29
+  - ipython>=8.20
   - ipywidgets>=8.1
   - joblib>=1.4
   - jupyter_client>=8.6
+  - jupyter_core>=5.7
   - jupyterlab>=4.2
   - matplotlib>=3.9
+  - nbclient>=0.10
   - nbformat>=5.10
   - numba>=0.61
   - numpy>=2.0
   - pandas>=2.2
   - papermill>=2.6
+  - pillow>=10
   - scikit-fem>=10
   - scipy>=1.15
   - threadpoolctl>=3.5

@@ -60,7 +60,9 @@ def test_the_pretest_never_discards_a_winner(rule):
         n = rng.integers(2, 25)
         table, weights = rng.integers(0, rng.choice([4, 1000]), (40, n)).astype(float), rng.random(n) ** 4
         sample = Sample(np.arange(n)[:, None], weights / weights.sum())
-        objective = FractileObjective(lambda x, xi, t=table: t[x[:, 0].astype(int), xi[:, 0]], sample, rng.random(), rule)
+        objective = FractileObjective(
+            lambda x, xi, t=table: t[x[:, 0].astype(int), xi[:, 0]], sample, rng.random(), rule
+        )
         children = np.arange(40.0)[:, None]
         full = objective(children)
         to_beat = np.where(rng.random(40) < 0.3, full, rng.permutation(full))

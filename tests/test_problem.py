@@ -159,7 +159,9 @@ def test_bounds_and_noise_may_be_given_in_several_ways():
         (optimize.Bounds([0, 0], 1), stats.Normal(mu=0, sigma=0.1)),
         (SQUARE, stats.multivariate_normal(0, 0.01)),
     ]
-    first, *others = (rl.minimize_quantile(rl.Problem(bowl, *way, vectorized=True), 0.9, **SMALL, rng=1) for way in ways)
+    first, *others = (
+        rl.minimize_quantile(rl.Problem(bowl, *way, vectorized=True), 0.9, **SMALL, rng=1) for way in ways
+    )
     assert [other.fun for other in others] == pytest.approx([first.fun] * 2, abs=1e-4)
 
 

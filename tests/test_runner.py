@@ -131,6 +131,15 @@ def test_an_interrupt_is_named_and_leaves_the_previous_output(tiny, out, first_r
         os.kill(int(marker.read_text()), 0)
 
 
+def test_one_failure_does_not_stop_the_other_notebooks(tiny, tmp_path, capsys):
+    broken = nbformat.read(tiny, as_version=4)
+    broken.cells[1:] = [new_code_cell("1 / 0")]
+    nbformat.write(broken, tmp_path / "broken.ipynb")
+    assert main(["run", str(tmp_path / "broken.ipynb"), tiny, "--out", str(tmp_path / "out")]) == 1
+    assert "broken failed in cell 2 (1 / 0): ZeroDivisionError" in capsys.readouterr().err
+    assert sorted(path.name for path in (tmp_path / "out").iterdir()) == ["README.md", "tiny"]
+
+
 def test_with_a_changed_knob_a_band_is_only_reported_and_foreign_files_stay(tiny, out):
     (out / "tiny" / "notes.txt").write_text("mine")
     assert main(["run", tiny, "--out", str(out), "-p", "value", "2", "-p", "alpha", "0.8"]) == 0

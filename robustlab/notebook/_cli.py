@@ -2,20 +2,20 @@
 
 import argparse
 import ast
+import logging
 import os
 import signal
 import subprocess
 import sys
-import time
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from robustlab._checks import check_choice, check_count
 from robustlab.notebook import _catalog
+from robustlab.notebook._batch import run_all
 from robustlab.notebook._report import PROFILES
-from robustlab.notebook._runner import RunError, run_notebook
-from robustlab.notebook._scorecard import check_output_folder, write_scorecard
+from robustlab.notebook._scorecard import check_output_folder
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -29,11 +29,10 @@ def main(argv: Sequence[str] | None = None) -> int:
             parser.error(f"unrecognized arguments: {' '.join(rest)}")
     try:
         return _run(args) if args.command == "run" else _lab(args.folder, rest)
-    except (ValueError, OSError, RunError) as error:
+    except (ValueError, OSError) as error:
         print(f"robustlab: {error}", file=sys.stderr)
-        return 1 if isinstance(error, RunError) else 2
-    except KeyboardInterrupt as interrupt:
-        print(f"robustlab: {str(interrupt) or 'interrupted'}. Earlier results are unchanged.", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
         return 130
 
 
@@ -75,15 +74,12 @@ def _run(args: argparse.Namespace) -> int:
         given["seed"] = check_count("seed", given["seed"], 0)
     plan = _catalog.assign_parameters(_catalog.find_notebooks(args.names), given)
     check_output_folder(args.out)
+    logging.getLogger("papermill").addHandler(logging.NullHandler())  # it would repeat our own messages
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    for path, parameters in plan.items():
-        print(f"{path.stem}: running the {given['profile']} profile", flush=True)
-        start = time.perf_counter()
-        run_notebook(path, args.out, parameters)
-        scorecard = write_scorecard(args.out)
-        print(f"{path.stem}: done in {time.perf_counter() - start:.0f} s", flush=True)
-    print(f"Scorecard: {scorecard}")
-    return 0
+    status = run_all(plan, args.out, side_by_side=given["profile"] == "quick")
+    if status == 0:
+        print(f"Scorecard: {args.out / 'README.md'}")
+    return status
 
 
 def _value(text: str) -> Any:

@@ -2,6 +2,7 @@
 
 import html
 import math
+import os
 import re
 import sys
 from collections.abc import Callable, Iterable, Mapping, Sized
@@ -24,6 +25,7 @@ from robustlab.notebook._pictures import to_png
 from robustlab.notebook._sliders import Control, Panel
 
 PROFILES = ("quick", "paper")
+NO_BARS = "ROBUSTLAB_NO_BARS"  # set for notebooks that share a terminal, where their bars would overwrite each other
 _DPI = 130
 
 
@@ -130,7 +132,8 @@ class Report:
         """A tqdm bar that leaves no trace: in the notebook if interactive, and otherwise on the runner's terminal."""
         if self._interactive:
             return notebook_tqdm(items, label, total, leave=False)
-        return tqdm(items, label, total, leave=False, file=sys.__stderr__, disable=None, position=1)
+        hidden = True if NO_BARS in os.environ else None
+        return tqdm(items, label, total, leave=False, file=sys.__stderr__, disable=hidden, position=1)
 
     def map(self, function: Callable[[Any], Any], items: Iterable[Any], label: str) -> list[Any]:
         """`function` of each item, in order, computed on all cores under a progress bar."""

@@ -11,7 +11,6 @@ import papermill
 from jupyter_client.kernelspec import NATIVE_KERNEL_NAME, KernelSpecManager
 from jupyter_client.manager import AsyncKernelManager
 from jupyter_core.utils import run_sync
-from nbclient.exceptions import DeadKernelError
 
 from robustlab.notebook._claims import FILE_NAME, read_record
 
@@ -22,48 +21,73 @@ _WIDGET = "application/vnd.jupyter.widget-view+json"
 class RunError(Exception):
     """A notebook did not finish. The message names the notebook, the cell and the cause."""
 
+    def __init__(self, name: str, place: str, cause: str) -> None:
+        super().__init__(f"{name} failed in {place}: {cause}")
+        self.place = place
 
-def run_notebook(path: Path, out: Path, parameters: dict[str, Any], cell_timeout: int | None = None) -> None:
+
+def new_kernel(env: dict[str, str] | None = None) -> AsyncKernelManager:
+    """A kernel of the running interpreter, not started yet, with `env` added to its environment."""
+    # With no folders to search, there is no other kernel to find.
+    kernel = AsyncKernelManager(kernel_name=NATIVE_KERNEL_NAME, kernel_spec_manager=KernelSpecManager(kernel_dirs=[]))
+    if kernel.kernel_spec is not None:
+        kernel.kernel_spec.env = env or {}
+    return kernel
+
+
+def run_notebook(
+    path: Path,
+    out: Path,
+    parameters: dict[str, Any],
+    cell_timeout: int | None = None,
+    kernel: AsyncKernelManager | None = None,
+) -> None:
     """Write the notebook's results to `out`/<its name>. Whatever goes wrong, the previous results stay whole."""
     out.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix=".robustlab-", dir=out) as scratch:
         fresh = Path(scratch).resolve() / "fresh"
         fresh.mkdir()
-        _execute(path, fresh, parameters, cell_timeout)
+        _execute(path, fresh, parameters, cell_timeout, kernel or new_kernel())
         _replace(out / path.stem, fresh, Path(scratch) / "old")
 
 
-def _execute(path: Path, folder: Path, parameters: dict[str, Any], cell_timeout: int | None) -> None:
-    # With no folders to search, the only kernel is that of the running interpreter.
-    kernel = AsyncKernelManager(kernel_name=NATIVE_KERNEL_NAME, kernel_spec_manager=KernelSpecManager(kernel_dirs=[]))
+def _execute(
+    path: Path, folder: Path, parameters: dict[str, Any], cell_timeout: int | None, kernel: AsyncKernelManager
+) -> None:
+    places = ["the start of its kernel"]
+
+    def note_place(cell: nbformat.NotebookNode, **_: Any) -> None:
+        if "injected-parameters" not in cell.metadata.tags:  # so that cells count as in the notebook's source
+            first_line = cell.source.partition("\n")[0]
+            places.append(f"cell {len(places)} ({first_line:.60})")
+
     if sys.platform != "win32":
         kernel.transport, kernel.ip = "ipc", str(Path(tempfile.mkdtemp(prefix="robustlab-")) / "kernel")
     try:
         executed = papermill.execute_notebook(
             path,
-            folder / EXECUTED,
+            None,
             parameters | {"output_dir": "."},
-            cwd=folder,
+            resources={"metadata": {"path": str(folder)}},  # the kernel's folder; `cwd` would move this process too
             kernel_name=NATIVE_KERNEL_NAME,
             progress_bar={"desc": path.stem, "leave": False, "disable": None},
             execution_timeout=cell_timeout,
             km=kernel,
             extra_arguments=["--IPKernelApp.capture_fd_output=False"],
             store_widget_state=False,
-            request_save_on_cell_execute=False,
+            on_cell_start=note_place,
         )
     except papermill.PapermillExecutionError as error:
-        raise RunError(f"{path.stem} failed in {_unfinished_cell(folder)}: {error.ename}: {error.evalue}") from error
-    except (DeadKernelError, TimeoutError) as error:
-        cause = "the kernel died" if isinstance(error, DeadKernelError) else f"no answer in {cell_timeout} s"
-        raise RunError(f"{path.stem} failed in {_unfinished_cell(folder)}: {cause}") from error
-    except KeyboardInterrupt:
-        raise KeyboardInterrupt(f"{path.stem} was interrupted in {_unfinished_cell(folder)}") from None
+        raise RunError(path.stem, places[-1], f"{error.ename}: {error.evalue}") from error
+    except TimeoutError as error:
+        raise RunError(path.stem, places[-1], f"no answer in {cell_timeout} s") from error
+    except RuntimeError as error:
+        raise RunError(path.stem, places[-1], "the kernel died") from error
     finally:
         _shut_down(kernel)
     if not (folder / FILE_NAME).is_file():
-        raise RunError(f"{path.stem} wrote no {FILE_NAME}: its last cell must call report.finish()")
-    nbformat.write(without_run_details(executed), folder / EXECUTED)
+        raise RunError(path.stem, "its last cell", f"it must call report.finish(), which writes {FILE_NAME}")
+    nbformat.write(_without_run_details(executed), folder / EXECUTED)
 
 
 def _shut_down(kernel: AsyncKernelManager) -> None:
@@ -73,21 +97,7 @@ def _shut_down(kernel: AsyncKernelManager) -> None:
         shutil.rmtree(Path(kernel.ip).parent, ignore_errors=True)
 
 
-def _unfinished_cell(folder: Path) -> str:
-    """The last cell that was started, counted as in the notebook's source."""
-    try:
-        cells = nbformat.read(folder / EXECUTED, as_version=4).cells
-    except (OSError, ValueError):  # not written yet, or cut short
-        return "an unknown cell"
-    own = [cell for cell in cells if not {"injected-parameters", "papermill-error-cell-tag"} & set(cell.metadata.tags)]
-    started = [k for k, cell in enumerate(own) if cell.metadata.papermill.start_time]
-    if not started:
-        return "the start of its kernel"
-    first_line = own[started[-1]].source.partition("\n")[0]
-    return f"cell {started[-1] + 1} ({first_line:.60})"
-
-
-def without_run_details(notebook: nbformat.NotebookNode) -> nbformat.NotebookNode:
+def _without_run_details(notebook: nbformat.NotebookNode) -> nbformat.NotebookNode:
     """Drop the timings, paths, widgets and random cell ids that would differ between two equal runs."""
     notebook.metadata = {"kernelspec": notebook.metadata.kernelspec, "language_info": {"name": "python"}}
     for cell in notebook.cells:

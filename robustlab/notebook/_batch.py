@@ -1,0 +1,68 @@
+"""Run several notebooks, in turn or side by side, and stop them all at an interrupt."""
+
+import sys
+import time
+from concurrent.futures import Future, ThreadPoolExecutor, as_completed, wait
+from pathlib import Path
+from typing import Any
+
+from joblib import cpu_count
+from jupyter_client.manager import AsyncKernelManager
+from jupyter_core.utils import run_sync
+from tqdm import tqdm
+
+from robustlab.notebook._report import NO_BARS
+from robustlab.notebook._runner import RunError, new_kernel, run_notebook
+from robustlab.notebook._scorecard import write_scorecard
+
+
+def run_all(plan: dict[Path, dict[str, Any]], out: Path, *, side_by_side: bool) -> int:
+    """Run each notebook with its parameters, and return the exit status. One failure does not stop the others.
+
+    Side by side, the notebooks share out the cores. That suits short runs, which spend half their time on one core.
+    """
+    lanes = min(len(plan), cpu_count()) if side_by_side else 1
+    env = {"LOKY_MAX_CPU_COUNT": str(cpu_count() // lanes), NO_BARS: "1"} if lanes > 1 else {}
+    kernels = {path: new_kernel(env) for path in plan}
+    status = 0
+    with ThreadPoolExecutor(lanes) as pool:
+        waiting: dict[Future[float], Path] = {}
+        try:
+            for path, parameters in plan.items():
+                waiting[pool.submit(_timed, path, out, parameters, kernels[path])] = path
+            for run in as_completed(list(waiting)):
+                path = waiting.pop(run)
+                if error := run.exception():
+                    _say(f"robustlab: {error if isinstance(error, RunError) else f'{path.stem}: {error!r}'}")
+                    status = 1
+                else:
+                    write_scorecard(out)
+                    tqdm.write(f"{path.stem}: done in {run.result():.0f} s")
+        except KeyboardInterrupt:
+            _interrupt({run: path for run, path in waiting.items() if not run.cancel()}, kernels, out)
+            return 130
+    return status
+
+
+def _timed(path: Path, out: Path, parameters: dict[str, Any], kernel: AsyncKernelManager) -> float:
+    tqdm.write(f"{path.stem}: running")
+    start = time.perf_counter()
+    run_notebook(path, out, parameters, kernel=kernel)
+    return time.perf_counter() - start
+
+
+def _interrupt(running: dict[Future[float], Path], kernels: dict[Path, AsyncKernelManager], out: Path) -> None:
+    while unfinished := wait(running, timeout=0.2).not_done:  # again and again, since a kernel may just be starting
+        for run in unfinished:
+            if provisioner := kernels[running[run]].provisioner:
+                run_sync(provisioner.kill)()
+    for run, path in running.items():
+        if error := run.exception():
+            place = f" in {error.place}" if isinstance(error, RunError) else ""
+            _say(f"robustlab: {path.stem} was interrupted{place}. Its earlier results are unchanged.")
+        else:
+            write_scorecard(out)
+
+
+def _say(text: str) -> None:
+    tqdm.write(text, file=sys.stderr)

@@ -1,0 +1,57 @@
+import os
+import secrets
+import socket
+import subprocess
+import time
+import urllib.request
+from contextlib import contextmanager
+
+import pytest
+
+
+@pytest.fixture(scope="session")
+def jupyter_lab(tmp_path_factory):
+    """Starts `robustlab lab` on loopback with settings of its own, and yields a function from a path to its URL."""
+
+    @contextmanager
+    def start(command, **popen):
+        home, token = tmp_path_factory.mktemp("jupyter"), secrets.token_hex(16)
+        settings = home / "JUPYTERLAB_SETTINGS_DIR" / "@jupyterlab"
+        for plugin, text in {
+            "notebook-extension/tracker": '{"windowingMode": "none"}',
+            "apputils-extension/notification": '{"fetchNews": "false", "checkForUpdates": false}',
+        }.items():
+            (settings / plugin).parent.mkdir(parents=True)
+            (settings / f"{plugin}.jupyterlab-settings").write_text(text)
+        own = ["JUPYTER_CONFIG_DIR", "JUPYTER_DATA_DIR", "JUPYTERLAB_SETTINGS_DIR", "JUPYTERLAB_WORKSPACES_DIR"]
+        env = popen.pop("env", os.environ) | {name: str(home / name) for name in own} | {"JUPYTER_TOKEN": token}
+        with socket.create_server(("127.0.0.1", 0)) as probe:
+            port = probe.getsockname()[1]
+        options = ["--no-browser", "--ip=127.0.0.1", f"--port={port}", "--ServerApp.port_retries=0"]
+        options += ["--LabApp.expose_app_in_browser=True", "--LabApp.extension_manager=readonly"]
+
+        def url(path):
+            return f"http://127.0.0.1:{port}/{path}?token={token}"
+
+        with (
+            (home / "log").open("w") as log,
+            subprocess.Popen([*command, *options], env=env, stdout=log, stderr=log, **popen) as server,
+        ):
+            try:
+                deadline = time.monotonic() + 180
+                while not answers(url("api/status")):
+                    assert server.poll() is None and time.monotonic() < deadline, (home / "log").read_text()
+                    time.sleep(0.2)
+                yield url
+            finally:
+                server.terminate()
+
+    return start
+
+
+def answers(url):
+    try:
+        with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(url, timeout=30):
+            return True
+    except OSError:
+        return False

@@ -1,0 +1,42 @@
+import importlib
+import pkgutil
+import re
+from pathlib import Path
+
+import pytest
+
+import robustlab
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def run_examples(page):
+    namespace = {"__name__": "example"}
+    for block in re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.S | re.M):
+        exec(block, namespace)
+    return namespace
+
+
+def test_the_readmes_example_finds_the_catalogue_values_next_to_the_perfect_match():
+    result = run_examples(ROOT / "README.md")["result"]
+    assert result.success and result.check.interval[0] >= 0.95
+    assert result.x == pytest.approx([13.78, 1.378], rel=0.04)
+
+
+def test_the_references_examples_run():
+    namespace = run_examples(ROOT / "docs" / "optimizers.md")
+    assert namespace["result"].x == pytest.approx([1, 1], abs=1e-4)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text(encoding="utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_every_public_name_is_in_the_manual():
+    manual = " ".join(page.read_text(encoding="utf-8") for page in PAGES)
+    modules = [info.name for info in pkgutil.walk_packages(robustlab.__path__, "robustlab.") if "._" not in info.name]
+    public = {name for module in modules for name in getattr(importlib.import_module(module), "__all__", ())}
+    assert sorted(name for name in public if not re.search(rf"[`.]{name}\b", manual)) == []

@@ -1,0 +1,54 @@
+"""Every notebook through papermill, with its bands enforced and every slider at both ends."""
+
+import json
+import re
+
+import nbformat
+import pytest
+
+from robustlab.notebook._catalog import default_parameters, find_notebooks
+from robustlab.notebook._runner import run_notebook
+
+CELL_SECONDS = 300
+EVERY_END = """
+assert report._panels
+for panel in report._panels.values():
+    for name, control in panel.controls.items():
+        pictures = {panel.render(settings={name: end}) for end in control.ends}
+        assert len(pictures) > 1, f"{name} does not change the picture of {panel.draw.__name__}"
+"""
+every_notebook = pytest.mark.parametrize("path", find_notebooks(), ids=lambda path: path.stem)
+
+
+def outputs_of(path):
+    return [output for cell in nbformat.read(path, as_version=4).cells for output in cell.get("outputs", ())]
+
+
+@every_notebook
+def test_runs_within_its_bands_and_every_slider_works_at_both_ends(path, tmp_path):
+    notebook = nbformat.read(path, as_version=4)
+    notebook.cells.append(nbformat.v4.new_code_cell(EVERY_END))
+    nbformat.write(notebook, tmp_path / path.name)
+    run_notebook(tmp_path / path.name, tmp_path / "out", {"interactive": False}, cell_timeout=CELL_SECONDS)
+
+    folder = tmp_path / "out" / path.stem
+    record = json.loads((folder / "claims.json").read_text(encoding="utf-8"))
+    assert record["claims"] and not record["changed"]
+    assert {file.stem for file in folder.glob("*.png")} == set(record["figures"])
+    assert not [output.text for output in outputs_of(folder / "executed.ipynb") if output.get("name") == "stderr"]
+
+
+@every_notebook
+def test_is_stored_with_clean_outputs(path):
+    text, outputs = path.read_text(encoding="utf-8"), outputs_of(path)
+    assert path.stat().st_size < 2_000_000
+    assert any("image/png" in output.get("data", ()) for output in outputs), "run `make notebooks`"
+    assert not any(output.output_type == "error" or output.get("name") == "stderr" for output in outputs)
+    without_pictures = re.sub(r'"image/png": "[^"]*"', "", text)
+    assert not re.search(r"jupyter\.widget|/(home|root|tmp|Users)/|site-packages|it/s\]", without_pictures)
+
+
+@every_notebook
+def test_has_the_common_parameters(path):
+    common = {"profile": "quick", "seed": 1, "interactive": True, "output_dir": f"results/{path.stem}"}
+    assert common.items() <= default_parameters(path).items()
