@@ -16,6 +16,7 @@ PIXELS = """image => {
     return new Uint32Array(canvas.getImageData(0, 0, image.naturalWidth, image.naturalHeight).data.buffer)
         .reduce((hash, pixel) => Math.imul(hash ^ pixel, 16777619) ^ (hash >>> 15), 0);
 }"""
+CUT_OFF = "labels => labels.filter(label => label.scrollWidth > label.clientWidth).map(label => label.textContent)"
 KERNEL_IS_IDLE = "window.jupyterapp?.shell.currentWidget?.sessionContext?.session?.kernel?.status == 'idle'"
 ERRORS = (
     ".robustlab-error, [data-mime-type='application/vnd.jupyter.stderr'], .jupyter-widgets-error-widget, mjx-merror"
@@ -82,9 +83,12 @@ def test_every_panel_redraws_in_place(path, page, jupyter_lab, tmp_path):
             for share in (far, near, 0.5):
                 changes_the_picture(panel, lambda: click_at(track, share))  # noqa: B023 (called at once)
             if (play := panel.locator(".widget-play button").first).count():
+                click_at(panel.locator(".widget-play + * .noUi-target"), 0.05)
                 changes_the_picture(panel, play.click)
                 play.click()
         assert page.locator(ERRORS).all_inner_texts() == []
+        assert page.locator(".widget-label").evaluate_all(CUT_OFF) == []
+        expect(page.locator(".widget-hprogress:visible")).to_have_count(0)
 
         if folder := os.environ.get("ROBUSTLAB_SCREENSHOTS"):
             for k, cell in enumerate(page.locator(".jp-MarkdownCell, .jp-Cell-outputArea:visible").all()):

@@ -7,7 +7,7 @@ import nbformat
 import pytest
 
 from robustlab.notebook._catalog import default_parameters, find_notebooks
-from robustlab.notebook._runner import run_notebook
+from robustlab.notebook._runner import new_kernel, run_notebook
 
 CELL_SECONDS = 300
 EVERY_END = """
@@ -29,7 +29,8 @@ def test_runs_within_its_bands_and_every_slider_works_at_both_ends(path, tmp_pat
     notebook = nbformat.read(path, as_version=4)
     notebook.cells.append(nbformat.v4.new_code_cell(EVERY_END))
     nbformat.write(notebook, tmp_path / path.name)
-    run_notebook(tmp_path / path.name, tmp_path / "out", {"interactive": False}, cell_timeout=CELL_SECONDS)
+    kernel = new_kernel({"LOKY_MAX_CPU_COUNT": "1"})  # other tests are running; the browser test uses all cores
+    run_notebook(tmp_path / path.name, tmp_path / "out", {"interactive": False}, CELL_SECONDS, kernel)
 
     folder = tmp_path / "out" / path.stem
     record = json.loads((folder / "claims.json").read_text(encoding="utf-8"))

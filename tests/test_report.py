@@ -113,6 +113,11 @@ def test_a_range_widens_to_hold_the_starting_value(control):
     assert control.build()[-1].value == control.value == control.ends[-1]
 
 
+@pytest.mark.parametrize(("low", "step", "shown"), [(10.5, 1.0, ".1f"), (0.0, 0.025, ".3f"), (50.0, 5.0, ".0f")])
+def test_a_slider_shows_every_digit_of_its_values(low, step, shown):
+    assert slider("a", low, low, 200.0, step).build()[-1].readout_format == shown
+
+
 def test_a_redrawn_picture_equals_one_drawn_from_scratch():
     def draw(top, label="y", scale="linear"):
         figure, (left, right) = plt.subplots(1, 2, layout="none")

@@ -2,7 +2,8 @@
 
 import math
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack
 from functools import partial
 from typing import Any, Self
 
@@ -40,7 +41,8 @@ class Evaluator:
         self.cap: float = math.inf
         self.n_outputs: int | None = None
         self._progress = progress
-        self._bar: Any = None
+        self._bar = ExitStack()
+        self._advance: Callable[[int], object] = lambda _: None
         self._seconds_per_row = math.inf
         self._call = partial(call_model, problem.model, problem.vectorized, problem.on_error)
         self._journal: Journal | None = None
@@ -54,8 +56,7 @@ class Evaluator:
         return self
 
     def __exit__(self, *_: object) -> None:
-        if self._bar is not None:
-            self._bar.close()
+        self._bar.close()
         if self._journal is not None:
             self._journal.close()
 
@@ -65,9 +66,8 @@ class Evaluator:
 
     def announce(self, label: str, total: int) -> None:
         """Start a progress bar over the next `total` evaluations. By default it shows only if they take a while."""
-        if self._bar is not None:
-            self._bar.close()
-        self._bar = progress_bar(label, total, self._progress)
+        self._bar.close()
+        self._advance = self._bar.enter_context(progress_bar(label, total, self._progress))
 
     def __call__(self, x: Array, xi: Array) -> Array:
         """The outputs for paired rows, of shape (rows, outputs). Whatever is invalid is +inf."""
@@ -100,8 +100,7 @@ class Evaluator:
     def _accept(self, values: Array) -> None:
         self.n_outputs = agreed_width(self.n_outputs, values)
         self.nfev += len(values)
-        if self._bar is not None:
-            self._bar.update(len(values))
+        self._advance(len(values))
 
     def _replay(self, x: Array, xi: Array, new: NDArray[np.bool_]) -> list[tuple[_Rows, Array]]:
         """Take what the journal knows, and strike it from `new`. A recorded error is tried again unless tolerated."""

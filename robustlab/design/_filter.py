@@ -68,8 +68,8 @@ def design_filter(
     max_evals = check_count("max_evals", max_evals, least=1000)
     textbook = elliptic_designs(scheme, order)
     found: list[tuple[Cascade, Verdict]] = []
-    with progress_bar("design", max_evals, progress) as bar:
-        searches = _Searches(max_evals, order, np.random.default_rng(rng), bar.update)
+    with progress_bar("design", max_evals, progress) as advance:
+        searches = _Searches(max_evals, order, np.random.default_rng(rng), advance)
         while searches.affords_one() and not (found and found[-1][1].meets):
             problem = new_problem()  # without the samples that the last attempt added
             if len(textbook) and len(found) % 3 < 2:  # every third attempt ignores the textbook

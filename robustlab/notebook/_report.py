@@ -147,7 +147,7 @@ class Report:
         files = {"figures": self._figures, "tables": self._tables}
         write_record(self._folder, self._header | {"claims": [asdict(claim) for claim in claims]} | files)
         table = pd.DataFrame([claim.cells() for claim in claims], columns=["claim", "paper", "ours", "verdict"])
-        display(HTML(table.to_html(index=False, border=0)))
+        display(HTML(re.sub("<(t[dh])>", r'<\1 style="text-align:left">', table.to_html(index=False, border=0))))
 
     def _path(self, name: str, suffix: str) -> Path:
         if not re.fullmatch(r"[\w-]+", name):

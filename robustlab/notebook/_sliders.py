@@ -22,8 +22,8 @@ class Control:
     """Returns the widgets of one row. The last holds the value."""
 
 
-def _sized(label: str, width: int = 400) -> dict[str, Any]:
-    return {"description": label, "style": {"description_width": "150px"}, "layout": {"width": f"{width}px"}}
+def _sized(label: str) -> dict[str, Any]:
+    return {"description": label, "style": {"description_width": "175px"}, "layout": {"width": "430px"}}
 
 
 def slider(label: str, value: float, low: float, high: float, step: float = 1) -> Control:
@@ -32,7 +32,8 @@ def slider(label: str, value: float, low: float, high: float, step: float = 1) -
     settings = {"value": value, "min": low, "max": high, "step": step, "continuous_update": False, **_sized(label)}
     if all(isinstance(number, int) for number in (value, low, high, step)):
         return Control(value, (low, high), lambda: [widgets.IntSlider(**settings)])
-    digits = max(len(f"{step:.10f}".rstrip("0").partition(".")[2]), -math.floor(math.log10(step)))
+    digits = max(len(f"{number:.6f}".rstrip("0").partition(".")[2]) for number in (low, step))
+    digits = max(digits, -math.floor(math.log10(step)))
     return Control(value, (low, high), lambda: [widgets.FloatSlider(readout_format=f".{digits}f", **settings)])
 
 
@@ -51,7 +52,7 @@ def play(label: str, value: int, low: int, high: int) -> Control:
 
     def build() -> list[widgets.Widget]:
         (track,) = plain.build()
-        track.layout.width = "360px"
+        track.layout.width, track.style.description_width = "280px", "initial"
         buttons = widgets.Play(value=value, min=track.min, max=track.max, interval=400)
         widgets.jslink((buttons, "value"), (track, "value"))
         return [buttons, track]
