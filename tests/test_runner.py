@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import time
+from functools import partial
 
 import nbformat
 import pytest
@@ -119,7 +120,8 @@ def test_an_interrupt_is_named_and_leaves_the_previous_output(tiny, out, first_r
     marker = tmp_path / "hanging"
     options = ["-p", "seed", "2", "-p", "fault", "hang", "-p", "marker", str(marker)]
     command = [sys.executable, "-m", "robustlab", "run", tiny, "--out", str(out), *options]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+    listen = partial(signal.signal, how, signal.SIG_DFL)  # a shell starts its background jobs deaf to SIGINT
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, preexec_fn=listen) as process:
         while process.poll() is None and not (marker.exists() and marker.read_text()):
             time.sleep(0.1)
         process.send_signal(how)
