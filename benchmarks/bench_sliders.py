@@ -29,6 +29,8 @@ def measure(panel: Panel) -> None:
     """Runs in the notebook's kernel."""
     medians, ratios = {}, []
     for name, control in panel.controls.items():
+        if isinstance(control.value, str):  # a drop-down list, which starts a whole new experiment
+            continue
         seconds = []
         for value in positions(control):
             settings = {key: other.value for key, other in panel.controls.items()} | {name: value}

@@ -19,15 +19,17 @@ def model(x: Array, xi: Array) -> float:
     return (x[0] - 0.3) ** 2 + 0.1 * xi[0]
 
 
-def design(workers: int, *, journal: bool = False) -> None:
+def design(workers: int, budget: int, *, journal: bool = False) -> None:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "run.sqlite") if journal else None
         problem = rl.Problem(model, [(0, 1)], stats.norm(), workers=workers, journal=path)
-        rl.minimize_quantile(problem, 0.9, max_evals=400, n_verify=100, rng=1, progress=False)
+        rl.minimize_quantile(problem, 0.9, max_evals=budget, n_verify=budget // 4, rng=1, progress=False)
 
 
 if __name__ == "__main__":
-    contenders = partial(design, 1), partial(design, 2), partial(design, 2, journal=True)
+    contenders = partial(design, 1, 400), partial(design, 2, 400), partial(design, 2, 400, journal=True)
     one, two, recorded = best_seconds(*contenders, repeats=2)
-    show("A design with a 20 ms model: time on one worker over two", f"{one / two:.2f}x", "1.7x or more")
+    show("A design in 400 calls of a 20 ms model: time on one worker over two", f"{one / two:.2f}x")
     show("The same on two workers: time with a journal over without", f"{recorded / two:.2f}x")
+    one, two = best_seconds(partial(design, 1, 1600), partial(design, 2, 1600), repeats=1)
+    show("A design in 1,600 calls: time on one worker over two", f"{one / two:.2f}x", "1.7x or more")

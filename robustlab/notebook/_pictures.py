@@ -12,6 +12,7 @@ from matplotlib.transforms import Bbox
 from PIL import Image
 
 _Layer = tuple[Image.Image, tuple[int, int]]
+_LAYERS_KEPT = 64
 
 
 def to_png(figure: Figure, *, small: bool, dpi: float = 100) -> bytes:
@@ -23,7 +24,7 @@ class Redrawer:
     """Draws figures that resemble each other, in half the time after the first.
 
     The layout is that of the first, so the axes also stay still under a slider. Most of the remaining time would go
-    to ticks and their labels, so an axis that has not changed is pasted from the last picture.
+    to ticks and their labels, so an axis that was drawn lately is pasted from memory.
     """
 
     def __init__(self) -> None:
@@ -43,10 +44,11 @@ class Redrawer:
         plt.setp(held_back, visible=False)
         image = _draw(figure)
         plt.setp(held_back, visible=True)
-        keyed = {_appearance(axis): axis for axis in held_back}
-        self._layers = {key: self._layers.get(key) or _layer(axis, image.size) for key, axis in keyed.items()}
-        for layer, corner in self._layers.values():
+        for axis in held_back:
+            key = _appearance(axis)
+            layer, corner = self._layers[key] = self._layers.pop(key, None) or _layer(axis, image.size)
             image.paste(layer, corner, layer)
+        self._layers = dict(list(self._layers.items())[-_LAYERS_KEPT:])
         return _encode(image, small)
 
 
