@@ -15,7 +15,7 @@ from robustlab._checks import Array
 def model(x: Array, xi: Array) -> float:
     end = time.process_time() + 0.02
     while time.process_time() < end:
-        pass
+        sum(range(5000))  # work between looks at the clock, which are system calls
     return (x[0] - 0.3) ** 2 + 0.1 * xi[0]
 
 
