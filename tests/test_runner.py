@@ -115,8 +115,8 @@ def test_a_cell_that_hangs_meets_the_time_limit(tiny, out, first_run, tmp_path):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
-@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM])
-def test_an_interrupt_is_named_and_leaves_the_previous_output(tiny, out, first_run, tmp_path, how):
+@pytest.mark.parametrize(("how", "times"), [(signal.SIGINT, 1), (signal.SIGTERM, 5)])
+def test_an_interrupt_is_named_and_leaves_the_previous_output(tiny, out, first_run, tmp_path, how, times):
     marker = tmp_path / "hanging"
     options = ["-p", "seed", "2", "-p", "fault", "hang", "-p", "marker", str(marker)]
     command = [sys.executable, "-m", "robustlab", "run", tiny, "--out", str(out), *options]
@@ -124,7 +124,9 @@ def test_an_interrupt_is_named_and_leaves_the_previous_output(tiny, out, first_r
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, preexec_fn=listen) as process:
         while process.poll() is None and not (marker.exists() and marker.read_text()):
             time.sleep(0.1)
-        process.send_signal(how)
+        for _ in range(times):  # under make a signal comes twice, since make passes it on
+            process.send_signal(how)
+            time.sleep(0.01)
         message = process.communicate(timeout=120)[1]
     assert process.returncode == 130
     assert "tiny was interrupted in cell 5" in message and "Traceback" not in message

@@ -1,8 +1,11 @@
 """Run several notebooks, in turn or side by side, and stop them all at an interrupt."""
 
+import signal
 import sys
 import time
+from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, as_completed, wait
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +28,7 @@ def run_all(plan: dict[Path, dict[str, Any]], out: Path, *, side_by_side: bool) 
     env = {"LOKY_MAX_CPU_COUNT": str(cpu_count() // lanes), NO_BARS: "1"} if lanes > 1 else {}
     kernels = {path: new_kernel(env) for path in plan}
     status = 0
-    with ThreadPoolExecutor(lanes) as pool:
+    with _one_interrupt(), ThreadPoolExecutor(lanes) as pool:
         waiting: dict[Future[float], Path] = {}
         try:
             for path, parameters in plan.items():
@@ -42,6 +45,27 @@ def run_all(plan: dict[Path, dict[str, Any]], out: Path, *, side_by_side: bool) 
             _interrupt({run: path for run, path in waiting.items() if not run.cancel()}, kernels, out)
             return 130
     return status
+
+
+@contextmanager
+def _one_interrupt() -> Iterator[None]:
+    """Raise KeyboardInterrupt at the first SIGINT or SIGTERM only: a second would break off the clean-up."""
+    heard = False
+
+    def handle(*_: object) -> None:
+        nonlocal heard
+        if not heard:
+            heard = True
+            raise KeyboardInterrupt
+
+    wanted = [kind for kind in (signal.SIGINT, signal.SIGTERM) if signal.getsignal(kind) != signal.SIG_IGN]
+    before = {kind: signal.signal(kind, handle) for kind in wanted}
+    try:
+        yield
+    finally:
+        if not heard:  # otherwise the process is on its way out
+            for kind, handler in before.items():
+                signal.signal(kind, handler)
 
 
 def _timed(path: Path, out: Path, parameters: dict[str, Any], kernel: AsyncKernelManager) -> float:

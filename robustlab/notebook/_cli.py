@@ -4,7 +4,6 @@ import argparse
 import ast
 import logging
 import os
-import signal
 import subprocess
 import sys
 from collections.abc import Sequence
@@ -75,7 +74,6 @@ def _run(args: argparse.Namespace) -> int:
     plan = _catalog.assign_parameters(_catalog.find_notebooks(args.names), given)
     check_output_folder(args.out)
     logging.getLogger("papermill").addHandler(logging.NullHandler())  # it would repeat our own messages
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
     status = run_all(plan, args.out, side_by_side=given["profile"] == "quick")
     if status == 0:
         print(f"Scorecard: {args.out / 'README.md'}")

@@ -46,7 +46,8 @@ class Redrawer:
         plt.setp(held_back, visible=True)
         for axis in held_back:
             key = _appearance(axis)
-            layer, corner = self._layers[key] = self._layers.pop(key, None) or _layer(axis, image.size)
+            layer, corner = self._layers.pop(key) if key in self._layers else _layer(axis, image.size)
+            self._layers[key] = layer, corner  # at the end, as the latest used
             image.paste(layer, corner, layer)
         self._layers = dict(list(self._layers.items())[-_LAYERS_KEPT:])
         return _encode(image, small)
