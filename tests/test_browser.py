@@ -43,6 +43,7 @@ def page(chromium):
 
 
 def click_at(track, share):
+    expect(track).not_to_contain_class("noUi-state-tap")  # a slider ignores clicks for 300 ms after the last
     box = track.bounding_box()
     track.click(position={"x": share * box["width"], "y": box["height"] / 2}, force=True)
 
