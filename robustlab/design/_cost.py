@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from robustlab._checks import Array, Seed, check_choice, check_probability
-from robustlab.design._chance_search import ChanceSearch
-from robustlab.design._evaluator import Evaluator
-from robustlab.design._problem import Problem
-from robustlab.design._results import DesignResult
-from robustlab.design._trail import Verdict, search_budget, search_then_check
+from robustlab.design._evaluation._evaluator import Evaluator
+from robustlab.design._evidence._results import DesignResult
+from robustlab.design._problem._problem import Problem
+from robustlab.design._search._chance_search import ChanceSearch
+from robustlab.design._search._trail import Verdict, search_budget, search_then_check
 from robustlab.design._verify import check_size, fresh_outputs, read_limit, tally
 from robustlab.optimizers._search import evaluate_rows
 from robustlab.uncertainty import binomial_interval

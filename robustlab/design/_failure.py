@@ -9,13 +9,13 @@ from scipy import stats
 from scipy.special import ndtr, ndtri
 
 from robustlab._checks import Array, Seed, check_count
-from robustlab.design._evaluator import Evaluator
-from robustlab.design._funnel import explore, first_size, race
-from robustlab.design._margins import Margins
-from robustlab.design._problem import Problem
-from robustlab.design._results import DesignResult
-from robustlab.design._tails import Tails, TailSample, tail_sample
-from robustlab.design._trail import Trail, Verdict, search_budget, search_then_check
+from robustlab.design._evaluation._evaluator import Evaluator
+from robustlab.design._evidence._results import DesignResult
+from robustlab.design._problem._problem import Problem
+from robustlab.design._search._funnel import explore, first_size, race
+from robustlab.design._search._margins import Margins
+from robustlab.design._search._tails import Tails, TailSample, tail_sample
+from robustlab.design._search._trail import Trail, Verdict, search_budget, search_then_check
 from robustlab.design._verify import fresh_outputs, read_limit, tally
 from robustlab.uncertainty import Noise, score_gradient
 

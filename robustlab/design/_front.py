@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from robustlab._checks import Array, Seed, check_count
-from robustlab.design._evaluator import Evaluator
-from robustlab.design._problem import Problem
-from robustlab.design._results import Check, DesignResult
-from robustlab.design._tails import power_of_two
-from robustlab.design._trail import Trail, Verdict, search_budget, search_then_check
+from robustlab.design._evaluation._evaluator import Evaluator
+from robustlab.design._evidence._results import Check, DesignResult
+from robustlab.design._problem._problem import Problem
+from robustlab.design._search._tails import power_of_two
+from robustlab.design._search._trail import Trail, Verdict, search_budget, search_then_check
 from robustlab.design._verify import fresh_outputs, read_limit, tally
 from robustlab.optimizers import mopso
 from robustlab.optimizers._pareto import front_rows, unit_scaled

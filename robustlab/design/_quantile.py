@@ -7,12 +7,12 @@ import numpy as np
 from scipy.special import ndtri
 
 from robustlab._checks import Array, Seed, check_probability
-from robustlab.design._evaluator import Evaluator
-from robustlab.design._funnel import explore, first_size, race
-from robustlab.design._problem import Problem
-from robustlab.design._results import DesignResult
-from robustlab.design._tails import Tails, filled, least_size, tail_sample
-from robustlab.design._trail import Trail, Verdict, search_budget, search_then_check
+from robustlab.design._evaluation._evaluator import Evaluator
+from robustlab.design._evidence._results import DesignResult
+from robustlab.design._problem._problem import Problem
+from robustlab.design._search._funnel import explore, first_size, race
+from robustlab.design._search._tails import Tails, filled, least_size, tail_sample
+from robustlab.design._search._trail import Trail, Verdict, search_budget, search_then_check
 from robustlab.design._verify import check_size, fresh_outputs, passes_needed, tally
 from robustlab.uncertainty import FractileObjective
 

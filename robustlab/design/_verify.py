@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 from scipy import stats
 
 from robustlab._checks import Array, Seed, check_count
-from robustlab.design._evaluator import CHUNK, Evaluator
-from robustlab.design._problem import Problem
-from robustlab.design._results import Check
+from robustlab.design._evaluation._evaluator import CHUNK, Evaluator
+from robustlab.design._evidence._results import Check
+from robustlab.design._problem._problem import Problem
 from robustlab.uncertainty import binomial_interval, random_sample
 
 _TAIL = 0.005  # on each side of the 99 % interval

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from robustlab._box import BoundsLike, as_box
 from robustlab._checks import Array, Seed, check_count, check_positive, check_probability, check_range
-from robustlab.optimizers._box import BoundsLike, as_box
 from robustlab.optimizers._pareto import evaluate_pairs, front_rows, unit_scaled
 from robustlab.optimizers._result import Callback, Result
 from robustlab.optimizers._search import Search

@@ -7,8 +7,8 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from robustlab._box import BoundsLike, Box, as_box
 from robustlab._checks import Array, Seed, check_choice, check_count, check_range
-from robustlab.optimizers._box import BoundsLike, Box, as_box
 from robustlab.optimizers._constrained import Constrained
 from robustlab.optimizers._evolution import binomial_crossover, bounce_back, donors
 from robustlab.optimizers._result import Callback, Result

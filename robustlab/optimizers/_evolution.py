@@ -5,8 +5,8 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
+from robustlab._box import Box
 from robustlab._checks import Array
-from robustlab.optimizers._box import Box
 
 
 def donors(population: int, count: int, rng: np.random.Generator) -> list[NDArray[np.intp]]:

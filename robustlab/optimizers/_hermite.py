@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from robustlab._box import BoundsLike, Box, as_box
 from robustlab._checks import Array, check_positive, check_range, real_array
-from robustlab.optimizers._box import BoundsLike, Box, as_box
 from robustlab.optimizers._hermite_model import Indices
 from robustlab.optimizers._result import Result, State
 from robustlab.optimizers._search import Search

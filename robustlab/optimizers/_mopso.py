@@ -6,8 +6,8 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from robustlab._box import BoundsLike, Box, as_box
 from robustlab._checks import Array, Seed, check_choice, check_count, check_range
-from robustlab.optimizers._box import BoundsLike, Box, as_box
 from robustlab.optimizers._pareto import dominates, evaluate_pairs, front_rows, no_worse, unit_scaled
 from robustlab.optimizers._result import Callback, Result
 from robustlab.optimizers._search import Search

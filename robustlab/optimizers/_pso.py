@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from robustlab._box import BoundsLike, Box, as_box
 from robustlab._checks import Array, Seed, check_count, check_range
-from robustlab.optimizers._box import BoundsLike, Box, as_box
 from robustlab.optimizers._result import Callback, Result
 from robustlab.optimizers._search import Search
 

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.spatial.distance import cdist
 
+from robustlab._box import BoundsLike, Box, as_box
 from robustlab._checks import Array, Seed, check_choice, check_range
-from robustlab.optimizers._box import BoundsLike, Box, as_box
 from robustlab.optimizers._pso import fly
 from robustlab.optimizers._result import Callback, Result
 

@@ -10,8 +10,8 @@ from typing import TypeVar
 
 import numpy as np
 
+from robustlab._box import Box
 from robustlab._checks import Array
-from robustlab.optimizers._box import Box
 from robustlab.optimizers._hermite_model import Fit, Indices, Quadratic, fit_quadratic, rank_safe_points
 from robustlab.optimizers._trust_step import cautious_step
 

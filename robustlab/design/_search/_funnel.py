@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from robustlab._box import Box
 from robustlab._checks import Array
-from robustlab.design._evaluator import CHUNK, Evaluator
-from robustlab.design._tails import least_size, power_of_two
+from robustlab.design._evaluation._evaluator import CHUNK, Evaluator
+from robustlab.design._search._tails import least_size, power_of_two
 from robustlab.optimizers import State, hermite_ls, jade
-from robustlab.optimizers._box import Box
 
 _ROUNDS = ((6, 0.03), (2, 0.015), (1, 0.008))  # the runners in each, and their first step as a share of the box
 _APART = 0.1  # the share of the box that separates two valleys

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from robustlab._checks import Array, Seed, check_count
-from robustlab.design._progress import progress_bar
+from robustlab._progress import progress_bar
 from robustlab.optimizers import differential_evolution
 
 if TYPE_CHECKING:

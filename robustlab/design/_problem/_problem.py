@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from robustlab._box import BoundsLike, as_box
 from robustlab._checks import Array, check_choice
-from robustlab.optimizers._box import BoundsLike, as_box
 from robustlab.uncertainty._noise import as_noise
 
 

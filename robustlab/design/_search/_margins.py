@@ -3,8 +3,8 @@
 import numpy as np
 
 from robustlab._checks import Array
-from robustlab.design._evaluator import Evaluator
-from robustlab.design._tails import Tails, filled, output_scales
+from robustlab.design._evaluation._evaluator import Evaluator
+from robustlab.design._search._tails import Tails, filled, output_scales
 from robustlab.design._verify import excess
 from robustlab.uncertainty import Sample
 

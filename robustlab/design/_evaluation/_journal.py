@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from robustlab._checks import Array
-from robustlab.design._model_call import Outcome
+from robustlab.design._evaluation._model_call import Outcome
 
 _APPLICATION_ID = 0x52424C4A
 _FORMAT = 1

@@ -14,14 +14,14 @@ import numpy as np
 from scipy import optimize
 from scipy.special import betaincinv, ndtri
 
+from robustlab._box import Box
 from robustlab._checks import Array
-from robustlab.design._evaluator import CHUNK, BudgetSpent, Evaluator
-from robustlab.design._funnel import around, explore, first_size
-from robustlab.design._margins import Margins
-from robustlab.design._tails import Tails, TailSample, power_of_two, tail_sample
-from robustlab.design._trail import Trail
+from robustlab.design._evaluation._evaluator import CHUNK, BudgetSpent, Evaluator
+from robustlab.design._search._funnel import around, explore, first_size
+from robustlab.design._search._margins import Margins
+from robustlab.design._search._tails import Tails, TailSample, power_of_two, tail_sample
+from robustlab.design._search._trail import Trail
 from robustlab.design._verify import passes_needed
-from robustlab.optimizers._box import Box
 
 _SURE = 0.999  # how often the check should pass, on a design that is exactly on target
 _INFEASIBLE = 1000.0  # above the arcsinh of any cost

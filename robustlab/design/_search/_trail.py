@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from robustlab._checks import Array, check_count
-from robustlab.design._evaluator import BudgetSpent, Evaluator
-from robustlab.design._results import Check, DesignResult
+from robustlab.design._evaluation._evaluator import BudgetSpent, Evaluator
+from robustlab.design._evidence._results import Check, DesignResult
 
 _LEAST_BUDGET = 200
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.linalg import expm
 
+from robustlab._box import as_box
 from robustlab.devices import saw
-from robustlab.optimizers._box import as_box
 
 BOX = as_box(saw.BOUNDS)
 EXAMPLE = [0.265, 0.5, 0.5, 1.02, 1.09, 260, 55, 25.5, 16.5]

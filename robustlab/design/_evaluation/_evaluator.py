@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from robustlab._checks import Array, Seed
-from robustlab.design._journal import Journal
-from robustlab.design._model_call import Outcome, agreed_width, call_model, stack_rows
-from robustlab.design._problem import Problem
-from robustlab.design._progress import progress_bar
+from robustlab._progress import progress_bar
+from robustlab.design._evaluation._journal import Journal
+from robustlab.design._evaluation._model_call import Outcome, agreed_width, call_model, stack_rows
+from robustlab.design._problem._problem import Problem
 
 CHUNK = 32_768
 """The most rows that are held at a time where a large sample need not be."""

@@ -1,0 +1,1 @@
+"""Running the model: calls, workers and the journal."""

@@ -1,0 +1,1 @@
+"""Two of the papers' procedures, which join an optimiser to a model."""

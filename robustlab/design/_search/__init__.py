@@ -1,0 +1,1 @@
+"""Searching for a design, by sampling or on a surrogate."""
