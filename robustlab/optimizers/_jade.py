@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from robustlab._box import BoundsLike, as_box
-from robustlab._checks import Array, Seed, check_count, check_range
+from robustlab._checks import Array, Seed, by_label, check_count, check_range
 from robustlab.optimizers._evolution import binomial_crossover, bounce_back, donors
 from robustlab.optimizers._result import Callback, Result
 from robustlab.optimizers._search import Search
@@ -23,6 +23,7 @@ def jade(
     greediness: float = 0.05,
     adaptation: float = 0.1,
     pretest: Callable[[Array, Array], ArrayLike] | None = None,
+    x0: ArrayLike | None = None,
     vectorized: bool = False,
     rng: Seed = None,
     callback: Callback | None = None,
@@ -31,7 +32,8 @@ def jade(
 
     Each child steps toward one of the best `greediness` share of the population (current-to-pbest/1/bin).
     `adaptation` is the rate at which the two parameters follow those of the successful children.
-    Stepped variables are rounded to their grid for evaluation only.
+    Stepped variables are rounded to their grid for evaluation only. `x0` is a point, or rows of them, to put in
+    the first population.
 
     `pretest(children, to_beat)` takes the place of `f` for children. It gets them as rows, with their parents'
     values, and may return inf for any child that is certain to be worse than its parent without finishing its
@@ -47,6 +49,15 @@ def jade(
     rng = np.random.default_rng(rng)
 
     points = box.sample(size, rng)
+    if x0 is not None:
+        starts = np.array(by_label(x0, box.names, "x0"), dtype=float, ndmin=2)
+        if (
+            starts.shape[1:] != (box.dim,)
+            or len(starts) > size
+            or not (box.low <= starts).all() & (starts <= box.high).all()
+        ):
+            raise ValueError(f"x0 must be up to {size} points of {box.dim} numbers within the bounds; got {x0!r:.80}")
+        points[: len(starts)] = starts
     values = search.evaluate(box.snap(points))
     mean_scale = mean_rate = 0.5
     while True:
