@@ -1,0 +1,27 @@
+"""A fourth-order low-pass filter of two unity-gain Sallen-Key stages, in closed form."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from robustlab._checks import Array
+
+PASSBAND_HZ = np.arange(2e3, 21e3, 2e3)
+"""Where the gain should lie within 1 dB of 0."""
+STOPBAND_HZ = 50e3
+"""Where it should be at most -36 dB."""
+TEXTBOOK = {"R1": 7.5e3, "R2": 11e3, "C1": 1.8e-9, "C2": 1e-9, "R3": 11e3, "R4": 18e3, "C3": 2.7e-9, "C4": 100e-12}
+"""A Chebyshev design, rounded to E24 resistors and E12 capacitors."""
+
+_OPEN_LOOP_GAIN = 1e5
+_GAIN_BANDWIDTH_HZ = 3e6
+
+
+def gain_db(hz: ArrayLike, **values: ArrayLike) -> Array:
+    """The gain for the ohms and farads in `values`, named as in `TEXTBOOK`. Frequencies run along a last axis."""
+    s = 2j * np.pi * np.asarray(hz, dtype=float)
+    follower = 1 / (1 + 1 / _OPEN_LOOP_GAIN + s / (2 * np.pi * _GAIN_BANDWIDTH_HZ))
+    parts = [np.asarray(values[name], dtype=float).reshape(np.shape(values[name]) + (1,) * s.ndim) for name in TEXTBOOK]
+    response = follower**2
+    for r1, r2, c1, c2 in (parts[:4], parts[4:]):
+        response = response / (1 + s * (c2 * (r1 + r2) + r1 * c1 * (1 - follower)) + s * s * (r1 * r2 * c1 * c2))
+    return 20 * np.log10(np.abs(response))
