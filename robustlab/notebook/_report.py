@@ -1,7 +1,6 @@
 """The one object through which a notebook shows and stores its figures, tables, claims and sliders."""
 
 import html
-import math
 import os
 import re
 import sys
@@ -10,6 +9,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from IPython.display import HTML, Image, display
 from joblib import Parallel, delayed
@@ -19,7 +19,7 @@ from tqdm import tqdm
 from tqdm.auto import tqdm as notebook_tqdm
 
 from robustlab._checks import check_choice, check_count
-from robustlab.notebook._claims import Claim, number, plain, write_record
+from robustlab.notebook._claims import NO_VERDICT, VERDICTS, Claim, number, plain, stored_range, write_record
 from robustlab.notebook._look import apply_look
 from robustlab.notebook._pictures import to_png
 from robustlab.notebook._sliders import Control, Panel
@@ -32,8 +32,8 @@ _DPI = 130
 class Report:
     """Collects what one run of a notebook finds, in `output_dir`.
 
-    `knobs` maps each of the paper's own parameters to `(its value now, the value that the bands were set for)`.
-    While all of them agree, a claim outside its band stops the run; otherwise it is only reported.
+    `knobs` maps each of the paper's own parameters to `(its value now, its default)`. A knob that is a global
+    variable of that name is read afresh at each use, since a reader may set it again in any cell.
     """
 
     def __init__(
@@ -47,8 +47,11 @@ class Report:
         knobs: Mapping[str, tuple[Any, Any]] | None = None,
     ) -> None:
         check_choice("profile", profile, PROFILES)
-        changed = {name: str(now) for name, (now, default) in (knobs or {}).items() if now != default}
-        self._header = {"title": title, "profile": profile, "seed": check_count("seed", seed, 0), "changed": changed}
+        self._header = {"title": title, "profile": profile, "seed": check_count("seed", seed, 0)}
+        self._knobs = dict(knobs or {})
+        self._globals = sys._getframe(1).f_globals
+        self._live = {name for name, (now, _) in self._knobs.items() if self._globals.get(name, self) is now}
+        self._claimed_with: dict[str, dict[str, str]] = {}
         self._interactive = interactive
         self._folder = Path(output_dir)
         self._folder.mkdir(parents=True, exist_ok=True)
@@ -58,6 +61,16 @@ class Report:
         self._panels: dict[str, Panel] = {}
         apply_look()
         threadpool_limits(1)  # the matrices here are small, and threads only slow them down
+
+    def changed(self, *names: str) -> bool:
+        """Whether any of these knobs, or with no names any knob at all, is not at its default now."""
+        return bool(self._changed(names or self._knobs))
+
+    def require(self, name: str, holds: bool, wanted: str) -> None:
+        """Refuse a useless knob by name: `report.require("sigma", sigma > 0, "above 0")`."""
+        if not holds:
+            got = f"; got {self._now(name)!r}" if name in self._knobs else ""
+            raise ValueError(f"{name} must be {wanted}{got}")
 
     def figure(self, figure: Figure, name: str, caption: str) -> None:
         """Show a figure above its caption, and store it as `name`.png."""
@@ -86,33 +99,39 @@ class Report:
         assumed: bool = False,
         interval: tuple[float, float] | None = None,
         note: str = "",
+        depends: Iterable[str] | None = None,
     ) -> None:
         """Record and show a statement with our `value` for it.
 
         The verdict is `beyond` if `paper` is None, and `assumed` if the value rests on a model or reading of ours.
-        Otherwise it is `reproduced` if the value lies in `agrees`, the range that bears the paper out, or `differs`.
-        `band` is the regression range for our own value, or None for a timing.
+        Otherwise it is `reproduced` if the value or its `interval` reaches `agrees`, the range that bears the paper
+        out, or `differs`. A value that is not finite is shown as undefined.
+
+        `band` is the regression range for our own value, or None for a timing. A value outside it stops a run that is
+        not interactive; a reader gets a remark in place of the verdict and the note.
+
+        `depends` names the knobs that the value depends on (by default, all). While one of them is changed, the claim
+        is not compared with the paper, and has no note and no band.
         """
-        if not math.isfinite(value):
-            raise ValueError(f"claim {id} needs a finite value; got {value}")
-        if paper is None or assumed:
-            verdict = "beyond" if paper is None else "assumed"
-        elif agrees is None:
+        if paper is not None and not assumed and agrees is None:
             raise ValueError(f"claim {id} quotes the paper, so it needs agrees=(low, high) or assumed=True")
-        else:
-            verdict = "reproduced" if agrees[0] <= value <= agrees[1] else "differs"
-        claim = self._claims[id] = Claim(
+        changed = self._changed(self._knobs if depends is None else [depends] if isinstance(depends, str) else depends)
+        claim = Claim(
             id=id,
             statement=statement,
             paper=paper if paper is None or isinstance(paper, str) else plain(paper),
             value=plain(value),
-            interval=None if interval is None else (plain(interval[0]), plain(interval[1])),
-            verdict=verdict,
+            interval=None if plain(value) is None else stored_range(interval),
+            verdict="beyond" if paper is None else "assumed" if assumed else None,
             note=note,
-            band=None if band is None else (_open_end(band[0]), _open_end(band[1])),
+            band=stored_range(band),
         )
+        if claim.verdict is None and agrees is not None:
+            claim = claim.compared(agrees)
+        claim = self._claims[id] = claim.qualified(changed)
+        self._claimed_with[id] = changed
         display(HTML(_claim_line(claim)))
-        if not claim.in_band and not self._header["changed"]:
+        if not claim.in_band and not self._interactive:
             raise AssertionError(f"claim {id} = {value:g} is outside its regression band {band}")
 
     def explore(self, draw: Callable[..., Figure], /, *, button: str | None = None, **controls: Control) -> None:
@@ -144,10 +163,23 @@ class Report:
     def finish(self) -> None:
         """Write `claims.json`, and show all claims in one table."""
         claims = list(self._claims.values())
-        files = {"figures": self._figures, "tables": self._tables}
-        write_record(self._folder, self._header | {"claims": [asdict(claim) for claim in claims]} | files)
-        table = pd.DataFrame([claim.cells() for claim in claims], columns=["claim", "paper", "ours", "verdict"])
+        changed = {name: now for knobs in self._claimed_with.values() for name, now in knobs.items()}
+        found = {"changed": changed | self._changed(self._knobs), "claims": [asdict(claim) for claim in claims]}
+        write_record(self._folder, self._header | found | {"figures": self._figures, "tables": self._tables})
+        rows = [claim.cells() | {"verdict": _opening(claim)} for claim in claims]
+        table = pd.DataFrame(rows, columns=["claim", "paper", "ours", "verdict"])
         display(HTML(re.sub("<(t[dh])>", r'<\1 style="text-align:left">', table.to_html(index=False, border=0))))
+
+    def _now(self, name: str) -> Any:
+        first = self._knobs[name][0]
+        return self._globals.get(name, first) if name in self._live else first
+
+    def _changed(self, names: Iterable[str]) -> dict[str, str]:
+        """Those of these knobs that are not at their defaults, with their values as text."""
+        names = list(names)
+        for name in names:
+            check_choice("a knob's name", name, tuple(self._knobs))
+        return {name: str(self._now(name)) for name in names if not _same(self._now(name), self._knobs[name][1])}
 
     def _path(self, name: str, suffix: str) -> Path:
         if not re.fullmatch(r"[\w-]+", name):
@@ -155,8 +187,8 @@ class Report:
         return self._folder / (name + suffix)
 
 
-def _open_end(end: float) -> float | None:
-    return plain(end) if math.isfinite(end) else None
+def _same(now: Any, default: Any) -> bool:
+    return np.array_equal(np.asarray(now, dtype=object), np.asarray(default, dtype=object))
 
 
 def _show_png(png: bytes, width: int | None, alt: str) -> None:
@@ -167,10 +199,15 @@ def _caption(text: str) -> str:
     return f"<p><em>{html.escape(text)}</em></p>"
 
 
+def _opening(claim: Claim) -> str:
+    return VERDICTS[claim.verdict][0] if claim.verdict else NO_VERDICT.capitalize()
+
+
 def _claim_line(claim: Claim) -> str:
     cells = {key: html.escape(text) for key, text in claim.cells().items()}
     paper = f"; paper: {cells['paper']}" if cells["paper"] else ""
+    remark = f" <small>{html.escape(claim.remark)}</small>" if claim.remark else ""
     return (
-        f"<blockquote><b>{cells['verdict'].capitalize()}.</b> {cells['claim']} "
-        f"(ours: <b>{cells['ours']}</b>{paper}). {cells['note']}</blockquote>"
+        f"<blockquote><b>{_opening(claim)}.</b> {cells['claim']} "
+        f"(ours: <b>{cells['ours']}</b>{paper}). {html.escape(claim.note)}{remark}</blockquote>"
     )

@@ -101,9 +101,8 @@ def _without_run_details(notebook: nbformat.NotebookNode) -> nbformat.NotebookNo
     """Drop the timings, paths, widgets and random cell ids that would differ between two equal runs."""
     notebook.metadata = {"kernelspec": notebook.metadata.kernelspec, "language_info": {"name": "python"}}
     for cell in notebook.cells:
-        tags = cell.metadata.get("tags")
-        cell.metadata = {"tags": tags} if tags else {}
-        if tags == ["injected-parameters"]:
+        cell.metadata = {key: cell.metadata[key] for key in ("jupyter", "tags") if cell.metadata.get(key)}
+        if cell.metadata.get("tags") == ["injected-parameters"]:
             cell.id = "injected-parameters"
         if cell.cell_type == "code":
             cell.outputs = [output for output in cell.outputs if _WIDGET not in output.get("data", ())]

@@ -7,15 +7,9 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
-from robustlab.notebook._claims import FILE_NAME, read_record
+from robustlab.notebook._claims import FILE_NAME, VERDICTS, read_record, settings
 
 _TITLE = "# robustlab scorecard"
-_VERDICTS = {
-    "reproduced": "our number bears the paper out",
-    "differs": "it does not, and the note says how",
-    "assumed": "the number rests on a model or reading of ours, so it cannot confirm or refute the paper",
-    "beyond": "the paper makes no such claim",
-}
 
 
 def check_output_folder(out: Path) -> None:
@@ -32,13 +26,13 @@ def write_scorecard(out: Path) -> Path:
     """Write `out`/README.md from every record in `out`."""
     records = _records(out)
     lines = [_TITLE, "", "Written by `robustlab run`. Brackets hold a value's interval. The verdicts:", ""]
-    lines += [f"- **{verdict}**: {meaning}." for verdict, meaning in _VERDICTS.items()]
+    lines += [f"- **{verdict}**: {meaning}." for verdict, (_, meaning) in VERDICTS.items()]
     summary = []
     for name, record in records.items():
         counts = Counter(claim.verdict for claim in record["claims"])
         link = f"[{_text(name)}](#{quote(name.lower())})"
-        summary.append([link, _text(record["profile"]), *(str(counts[verdict]) for verdict in _VERDICTS)])
-    lines += ["", *_table(["notebook", "profile", *_VERDICTS], summary)]
+        summary.append([link, _text(record["profile"]), *(str(counts[verdict]) for verdict in VERDICTS)])
+    lines += ["", *_table(["notebook", "profile", *VERDICTS], summary)]
     for name, record in records.items():
         lines += _section(name, record)
     draft = out / ".README.md.new"
@@ -54,8 +48,7 @@ def _section(name: str, record: dict[str, Any]) -> list[str]:
     folder = quote(name)
     run = f"Profile {record['profile']}, seed {record['seed']}."
     if record["changed"]:
-        knobs = ", ".join(f"{knob} = {value}" for knob, value in record["changed"].items())
-        run += f" Changed from the defaults: {knobs}. Bands were reported and not enforced."
+        run += f" Changed from the defaults: {settings(record['changed'])}. No band held a claim that depends on these."
     lines = ["", f"## {_text(name)}", "", f"**{_text(record['title'])}**", ""]
     lines += [f"{_text(run)} [The executed notebook]({folder}/executed.ipynb).", ""]
     rows = [[_text(cell) for cell in claim.cells().values()] for claim in record["claims"]]

@@ -1,5 +1,4 @@
 import io
-import json
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -29,25 +28,7 @@ def report(shown, tmp_path):
         yield Report(TAG, profile="quick", seed=1, interactive=False, output_dir=tmp_path / "nb")
 
 
-@pytest.mark.parametrize(
-    ("details", "verdict"),
-    [
-        ({"paper": 1, "agrees": (0.9, 1.1)}, "reproduced"),
-        ({"paper": 2, "agrees": (1.9, 2.1)}, "differs"),
-        ({"paper": 2, "assumed": True}, "assumed"),
-        ({}, "beyond"),
-    ],
-)
-def test_the_verdict_follows_from_the_numbers(report, tmp_path, details, verdict):
-    report.claim("c", "A claim", 1.0, band=(0, float("inf")), **details)
-    report.finish()
-    (claim,) = json.loads((tmp_path / "nb" / "claims.json").read_text())["claims"]
-    assert claim["verdict"] == verdict and claim["band"] == [0, None]
-
-
 def test_bad_claims_and_names_are_refused(report):
-    with pytest.raises(ValueError, match="finite"):
-        report.claim("c", "A claim", float("nan"), band=None)
     with pytest.raises(ValueError, match="agrees"):
         report.claim("c", "A claim", 1, band=None, paper=1)
     with pytest.raises(ValueError, match="letters, digits"):

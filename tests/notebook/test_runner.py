@@ -81,9 +81,9 @@ def test_a_run_writes_figures_tables_claims_and_scorecard(first_run):
     names = {"README.md", "tiny/fig01.png", "tiny/table1.csv", "tiny/claims.json", "tiny/executed.ipynb"}
     assert set(first_run) == names
     record = json.loads(first_run["tiny/claims.json"])
-    assert (record["format"], record["profile"], record["seed"]) == (1, "quick", 1)
+    assert (record["format"], record["profile"], record["seed"]) == (2, "quick", 1)
     expected = {"id": "one", "statement": "It is one", "paper": 1, "value": 1, "interval": None, "note": ""}
-    assert record["claims"] == [expected | {"verdict": "reproduced", "band": [0.5, 1.5]}]
+    assert record["claims"] == [expected | {"verdict": "reproduced", "band": [0.5, 1.5], "remark": ""}]
     scorecard = first_run["README.md"].decode()
     assert "![fig01](tiny/fig01.png)" in scorecard
     assert r"&lt;b&gt;Tiny&lt;/b&gt; \| title" in scorecard
@@ -148,7 +148,7 @@ def test_with_a_changed_knob_a_band_is_only_reported_and_foreign_files_stay(tiny
     (out / "tiny" / "notes.txt").write_text("mine")
     assert main(["run", tiny, "--out", str(out), "-p", "value", "2", "-p", "alpha", "0.8"]) == 0
     scorecard = (out / "README.md").read_text()
-    assert "alpha = 0.8" in scorecard and "| differs | Outside the band" in scorecard
+    assert "alpha = 0.8" in scorecard and "| no verdict | Changed here" in scorecard
     assert (out / "tiny" / "notes.txt").read_text() == "mine"
 
 
@@ -178,9 +178,9 @@ def test_someone_elses_readme_is_not_overwritten(tiny, tmp_path, capsys):
 
 
 def test_a_record_from_a_later_version_is_refused(tiny, out, capsys):
-    (out / "tiny" / "claims.json").write_text('{"format": 2}')
+    (out / "tiny" / "claims.json").write_text('{"format": 3}')
     assert main(["run", tiny, "--out", str(out)]) == 2
-    assert "format 2" in capsys.readouterr().err
+    assert "format 3" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize("name", ["2", "02", "robust_pso", "02_robust_pso", "02_robust_pso.ipynb"])
