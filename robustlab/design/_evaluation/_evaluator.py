@@ -2,8 +2,8 @@
 
 import math
 import warnings
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack
+from collections.abc import Callable, Generator, Iterator
+from contextlib import ExitStack, closing
 from functools import partial
 from typing import Any, Self
 
@@ -13,7 +13,15 @@ from numpy.typing import NDArray
 from robustlab._checks import Array, Seed
 from robustlab._progress import progress_bar
 from robustlab.design._evaluation._journal import Journal
-from robustlab.design._evaluation._model_call import Outcome, agreed_width, call_model, stack_rows
+from robustlab.design._evaluation._model_call import (
+    Labels,
+    Outcome,
+    agreed_labels,
+    agreed_width,
+    call_model,
+    stack_rows,
+)
+from robustlab.design._evaluation._notices import Errors, Forecast
 from robustlab.design._problem._problem import Problem
 
 CHUNK = 32_768
@@ -40,15 +48,20 @@ class Evaluator:
         self.nfev = 0
         self.cap: float = math.inf
         self.n_outputs: int | None = None
+        self.labels: Labels = None
         self._progress = progress
+        self._errors = Errors()
+        self._forecast: Forecast | None = None
+        self._searching = True
         self._bar = ExitStack()
         self._advance: Callable[[int], object] = lambda _: None
         self._seconds_per_row = math.inf
-        self._call = partial(call_model, problem.model, problem.vectorized, problem.on_error)
+        self._call = partial(call_model, problem.model, problem.vectorized)
         self._journal: Journal | None = None
         if problem.journal is not None:
-            tolerant = partial(call_model, problem.model, problem.vectorized, "fail")
-            self._journal = Journal(problem.journal, problem._box.dim, problem.noise.dim, tolerant)
+            self._journal = Journal(
+                problem.journal, problem._box.dim, problem.noise.dim, problem.vectorized, problem.on_error, self._try
+            )
             if rng is None:
                 self._entropy = [self._journal.seed]
 
@@ -64,25 +77,33 @@ class Evaluator:
         """Random numbers that are independent of those for any other purpose."""
         return np.random.default_rng(np.random.SeedSequence(self._entropy, spawn_key=tuple(purpose.encode())))
 
+    def expect(self, search: int, check: int) -> None:
+        """Declare the most evaluations to come, so that the user is warned early if they will take long."""
+        self._forecast = Forecast(search, check, self.problem.vectorized, max(self.problem.workers, 1))
+
+    def error_summary(self) -> str:
+        """The errors tolerated so far, counted by kind, and the first with its x and xi. Empty if there were none."""
+        return self._errors.summary()
+
     def announce(self, label: str, total: int) -> None:
         """Start a progress bar over the next `total` evaluations. By default it shows only if they take a while."""
         self._bar.close()
+        self._searching = label != "check"
         self._advance = self._bar.enter_context(progress_bar(label, total, self._progress))
 
     def __call__(self, x: Array, xi: Array) -> Array:
-        """The outputs for paired rows, of shape (rows, outputs). Whatever is invalid is +inf."""
+        """The outputs for paired rows, of shape (rows, outputs). Whatever is invalid is +inf; -inf is valid."""
         if self.nfev + len(xi) > self.cap:
             raise BudgetSpent
         x = np.broadcast_to(x, (len(xi), x.shape[-1]))
-        new = np.ones(len(xi), dtype=bool)
-        parts = self._replay(x, xi, new)
-        tasks = ((rows, x[rows], xi[rows]) for rows in self._pieces(new))
-        for rows, outcome in self._run(tasks) if new.any() else ():
-            self._accept(outcome.values)
-            if self._journal is not None:
-                self._journal.record(x[rows], xi[rows], outcome)
-            self._seconds_per_row = outcome.seconds / len(rows)
-            parts.append((rows, outcome.values))
+        start, parts = self.nfev, []
+        with closing(self._outcomes(x, xi)) as outcomes:
+            for rows, outcome in outcomes:
+                parts.append((rows, outcome.values))
+                for k, error in outcome.raised.items():
+                    self._errors.add(start + rows[k], error, x[rows[k]], xi[rows[k]])
+                if outcome.raised and self._errors.hopeless(self.nfev, self._searching):
+                    self._give_up(x[rows[:1]], xi[rows[:1]])
         values = np.empty((len(xi), self.n_outputs or 1))
         for rows, part in parts:
             values[rows] = part
@@ -97,26 +118,49 @@ class Evaluator:
         """The largest output for each pair of rows."""
         return self(x, xi).max(axis=1)
 
-    def _accept(self, values: Array) -> None:
-        self.n_outputs = agreed_width(self.n_outputs, values)
-        self.nfev += len(values)
-        self._advance(len(values))
+    def _outcomes(self, x: Array, xi: Array) -> Generator[tuple[_Rows, Outcome], None, None]:
+        """First what the journal knows, then the rest as it finishes."""
+        new = np.ones(len(xi), dtype=bool)
+        if self._journal is not None and (known := list(self._journal.look_up(x, xi))):
+            positions, outputs, errors = zip(*known, strict=True)
+            rows = np.array(positions)
+            new[rows] = False
+            yield rows, self._accept(Outcome(stack_rows(list(outputs)), {k: e for k, e in enumerate(errors) if e}))
+        if not new.any():
+            return
+        with closing(self._run(self.problem.on_error, x, xi, self._pieces(new))) as finished:
+            for rows, outcome in finished:
+                self._accept(outcome)
+                if self._journal is not None:
+                    self._journal.record(x[rows], xi[rows], outcome)
+                if self._forecast is not None:
+                    self._forecast.observe(outcome, self.nfev)
+                self._seconds_per_row = outcome.seconds / len(rows)
+                yield rows, outcome
 
-    def _replay(self, x: Array, xi: Array, new: NDArray[np.bool_]) -> list[tuple[_Rows, Array]]:
-        """Take what the journal knows, and strike it from `new`. A recorded error is tried again unless tolerated."""
-        if self._journal is None:
-            return []
-        known = {
-            k: outputs if len(outputs) else [np.inf]
-            for k, outputs in enumerate(self._journal.look_up(x, xi))
-            if outputs is not None and (len(outputs) or self.problem.on_error == "fail")
-        }
-        if not known:
-            return []
-        rows, values = np.array(list(known)), stack_rows(list(known.values()))
-        new[rows] = False
-        self._accept(values)
-        return [(rows, values)]
+    def _accept(self, outcome: Outcome) -> Outcome:
+        self.n_outputs = agreed_width(self.n_outputs, outcome.values)
+        self.labels = agreed_labels(self.labels, outcome.labels)
+        self.nfev += len(outcome.values)
+        self._advance(len(outcome.values))
+        return outcome
+
+    def _try(self, x: Array, xi: Array, on_error: str) -> Outcome:
+        """Evaluate outside the budget and the journal. This is how a run that is all replayed learns the labels."""
+        outcomes = [outcome for _, outcome in self._run(on_error, x, xi, iter([np.arange(len(x))]))]
+        self.labels = agreed_labels(self.labels, outcomes[0].labels)
+        return outcomes[0]
+
+    def _give_up(self, x: Array, xi: Array) -> None:
+        """Let the model's own error through, with its traceback."""
+        try:
+            self._try(x, xi, "raise")
+        except Exception as error:
+            error.add_note(
+                f'All of the first {self.nfev:,} calls raised, so on_error="fail" gave up. {self.error_summary()} '
+                "If such samples are real failures, have the model return NaN for them."
+            )
+            raise
 
     def _pieces(self, new: NDArray[np.bool_]) -> Iterator[_Rows]:
         """The rows of each task."""
@@ -133,15 +177,18 @@ class Evaluator:
                 yield rows
             start += size
 
-    def _run(self, tasks: Iterable[tuple[_Rows, Array, Array]]) -> Iterator[tuple[_Rows, Outcome]]:
+    def _run(
+        self, on_error: str, x: Array, xi: Array, pieces: Iterator[_Rows]
+    ) -> Generator[tuple[_Rows, Outcome], None, None]:
         """Each task's outcome, as it finishes."""
+        call, tasks = partial(self._call, on_error), ((rows, x[rows], xi[rows]) for rows in pieces)
         if self.problem.workers == 1:
-            yield from (_tagged(self._call, *task) for task in tasks)
+            yield from (_tagged(call, *task) for task in tasks)
             return
         from joblib import Parallel, delayed
 
         pool = Parallel(self.problem.workers, return_as="generator_unordered", batch_size=1, max_nbytes=None)
-        outcomes = pool(delayed(_tagged)(self._call, *task) for task in tasks)
+        outcomes = pool(delayed(_tagged)(call, *task) for task in tasks)
         try:
             for outcome in outcomes:  # noqa: UP028 (yield from would close it before the filter below is set)
                 yield outcome

@@ -8,88 +8,126 @@ import numpy as np
 
 from robustlab._checks import Array, real_array
 
+Labels = tuple[Any, ...] | None
+"""What the model calls its outputs, in order, or None while it has not said."""
+
+_LONGEST_ERROR = 300
+
 
 class Outcome(NamedTuple):
     """What became of some rows."""
 
     values: Array
-    """(rows, outputs), with +inf for whatever was not finite. One column of +inf stands for any number of them."""
-    raised: list[int]
-    """The positions at which the model raised."""
-    seconds: float
+    """(rows, outputs), with +inf for whatever is invalid. One column of +inf stands for any number of them."""
+    raised: dict[int, str]
+    """The tolerated errors by position, each as "Kind: message"."""
+    seconds: float = 0.0
+    labels: Labels = None
 
 
 def call_model(model: Callable[..., Any], vectorized: bool, on_error: str, x: Array, xi: Array) -> Outcome:
     """Evaluate paired rows. The model gets copies, so it cannot harm the caller's arrays."""
     start = time.perf_counter()
-    raised: list[int] = []
-    if vectorized:
-        values = _call_together(model, on_error, x, xi, raised)
+    if vectorized and len(x) > 1:
+        outcome = _call_together(model, on_error, x, xi)
     else:
-        values = _call_singly(model, False, on_error, x, xi, raised)
-    values[~np.isfinite(values)] = np.inf
-    return Outcome(values, raised, time.perf_counter() - start)
+        outcome = _call_singly(model, vectorized, on_error, x, xi)
+    outcome.values[np.isnan(outcome.values)] = np.inf
+    return outcome._replace(seconds=time.perf_counter() - start)
 
 
-def _call_together(model: Callable[..., Any], on_error: str, x: Array, xi: Array, raised: list[int]) -> Array:
-    if len(x) == 1:
-        return _call_singly(model, True, on_error, x, xi, raised)
+def place(x: Array, xi: Array) -> str:
+    """One pair of arguments, with all its digits so that the user can repeat the call."""
+    return f"x = {x.tolist()}, xi = {xi.tolist()}"
+
+
+def _call_together(model: Callable[..., Any], on_error: str, x: Array, xi: Array) -> Outcome:
     try:
         returned = model(np.array(x), np.array(xi))
     except Exception as error:
         batch_error = error
     else:
-        return _read(returned, len(x))
-    values = _call_singly(model, True, on_error, x, xi, raised)  # to find the rows at fault
-    if not raised and on_error == "raise":
+        values, labels = _read(returned, len(x))
+        return Outcome(values, {}, labels=labels)
+    outcome = _call_singly(model, True, on_error, x, xi)  # to find the rows at fault
+    if not outcome.raised and on_error == "raise":
         batch_error.add_note(
             f"The model raised this for x of shape {x.shape} and xi of shape {xi.shape}, but for no row alone. "
             "With vectorized=True it must take many rows at once."
         )
         raise batch_error
-    return values
+    return outcome
 
 
-def _call_singly(
-    model: Callable[..., Any], as_rows: bool, on_error: str, x: Array, xi: Array, raised: list[int]
-) -> Array:
+def _call_singly(model: Callable[..., Any], as_rows: bool, on_error: str, x: Array, xi: Array) -> Outcome:
     rows: list[Any] = []
+    raised: dict[int, str] = {}
+    labels: Labels = None
     shape = (len(x), 1, -1) if as_rows else (len(x), -1)
     for k, arguments in enumerate(zip(np.array(x).reshape(shape), np.array(xi).reshape(shape), strict=True)):
         try:
             returned = model(*arguments)
         except Exception as error:
             if on_error == "raise":
-                error.add_note(f"The model raised this at x = {x[k].tolist()}, xi = {xi[k].tolist()}.")
+                error.add_note(f"The model raised this at {place(x[k], xi[k])}.")
                 raise
-            raised.append(k)
+            raised[k] = f"{type(error).__name__}: {' '.join(str(error).split()):.{_LONGEST_ERROR}}"
             rows.append([np.inf])
             continue
-        if as_rows:
-            rows.append(_read(returned, 1)[0])
-        else:
-            rows.append([returned] if isinstance(returned, float) else _read_one(returned))
-    return stack_rows(rows)
+        if isinstance(returned, float) and not as_rows:
+            rows.append([returned])
+            continue
+        values, named = _read(returned, 1) if as_rows else _read_one(returned)
+        rows.append(values.reshape(-1))
+        labels = agreed_labels(labels, named)
+    return Outcome(stack_rows(rows), raised, labels=labels)
 
 
-def _read(returned: Any, n: int) -> Array:
+def _read(returned: Any, n: int) -> tuple[Array, Labels]:
     expected = f"real numbers of shape ({n},) or ({n}, m), a row for each row of x, since vectorized=True"
     values = real_array(returned, "the model", expected)
     if values.ndim not in (1, 2) or len(values) != n or not values.size:
         raise ValueError(f"the model must return {expected}; got shape {values.shape}")
-    return values.reshape(n, -1)
+    if _is_pandas(returned) and list(returned.index) != list(range(n)) and set(returned.index) == set(range(n)):
+        raise ValueError(
+            "the model returned rows whose index is out of order: return .sort_index() of them if it numbers the "
+            "rows of x, or .to_numpy() if they are in the order of x already"
+        )
+    return values.reshape(n, -1), _labels(returned) if values.ndim == 2 else None
 
 
-def _read_one(returned: Any) -> Array:
+def _read_one(returned: Any) -> tuple[Array, Labels]:
     expected = "one real number, or m of them in shape (m,)"
     values = real_array(returned, "the model", expected)
     if values.ndim > 1 or not values.size:
         raise ValueError(f"the model must return {expected}; got shape {values.shape}")
-    return values.reshape(-1)
+    return values, _labels(returned)
+
+
+def _is_pandas(returned: Any) -> bool:
+    return hasattr(returned, "iloc")
+
+
+def _labels(returned: Any) -> Labels:
+    """The names along the last axis of a Series or a DataFrame."""
+    return tuple(map(str, returned.axes[-1])) if _is_pandas(returned) else None
+
+
+def agreed_labels(known: Labels, new: Labels) -> Labels:
+    """The outputs' labels after seeing `new`. Limits go by position, so a label must keep its position."""
+    if known is None or new is None or new == known:
+        return known or new
+    positions = {label: k for k, label in enumerate(known)}
+    if any(positions.get(label, k) != k for k, label in enumerate(new)):
+        raise ValueError(
+            f"the model must always return its outputs in the same order; got {list(known)!r:.200}, then "
+            f"{list(new)!r:.200}. Select them by name, or return .to_numpy() if the labels mean nothing."
+        )
+    return known
 
 
 def stack_rows(rows: list[Any]) -> Array:
-    """Rows of outputs as one array. A lone NaN or inf stands for a whole row of them."""
+    """Rows of outputs as one array. A lone NaN or +inf stands for a whole row of them."""
     if len(set(map(len, rows))) == 1:
         return np.array(rows, dtype=float)
     width = None
@@ -100,7 +138,7 @@ def stack_rows(rows: list[Any]) -> Array:
 
 def agreed_width(width: int | None, values: Array) -> int | None:
     """The number of outputs after seeing `values`, or None while nothing has shown it."""
-    if values.shape[1] == width or (values.shape[1] == 1 and not np.isfinite(values).any()):
+    if values.shape[1] == width or (values.shape[1] == 1 and not (values < np.inf).any()):
         return width
     if width is not None:
         raise ValueError(f"the model must always return as many outputs; expected {width}, got {values.shape[1]}")

@@ -1,0 +1,84 @@
+"""What a user should hear about their model's runs: the errors that were tolerated, and how long it will all take."""
+
+import math
+import warnings
+from collections import Counter
+
+from robustlab._checks import Array
+from robustlab.design._evaluation._model_call import Outcome, place
+
+_HOPELESS_CALLS, _HOPELESS_DESIGNS = 100, 50
+_LONG_SECONDS = 180
+_TIMED_SECONDS = 1.0  # of the model's work, before an estimate is made
+_WARM_UP_SECONDS = 20.0  # a first call that takes longer is not put down to imports and compiling
+
+
+class Errors:
+    """The tolerated errors of one call of a verb."""
+
+    def __init__(self) -> None:
+        self._kinds: Counter[str] = Counter()
+        self._first: tuple[float, str] = (math.inf, "")
+        self._designs: set[bytes] = set()
+
+    def add(self, position: int, error: str, x: Array, xi: Array) -> None:
+        """`position` orders the errors, so that the first is the same whichever worker was quickest."""
+        self._kinds[error.partition(":")[0]] += 1
+        if position < self._first[0]:
+            self._first = position, f"at {place(x, xi)}, was {error.rstrip(':. ')}"
+        if len(self._designs) < _HOPELESS_DESIGNS:
+            self._designs.add(x.tobytes())
+
+    def hopeless(self, calls: int, searching: bool) -> bool:
+        """Whether every one of many calls raised. A search may just have started in a bad corner."""
+        return self._kinds.total() == calls >= _HOPELESS_CALLS and (
+            not searching or len(self._designs) == _HOPELESS_DESIGNS
+        )
+
+    def summary(self) -> str:
+        if not self._kinds:
+            return ""
+        counts = ", ".join(f"{n:,} {kind}" for kind, n in sorted(self._kinds.items(), key=lambda k: (-k[1], k[0])))
+        return f"Errors counted as failures: {counts}. The first, {self._first[1]}."
+
+
+class Forecast:
+    """Warns once if the calls so far show that a verb will take long."""
+
+    def __init__(self, search: int, check: int, vectorized: bool, workers: int) -> None:
+        self._search, self._check, self._vectorized, self._workers = search, check, vectorized, workers
+        self._tasks = self._rows = 0
+        self._seconds, self._quickest = 0.0, math.inf
+        self._said = False
+
+    def observe(self, outcome: Outcome, done: int) -> None:
+        """Take in a task's time, after which `done` evaluations are behind us."""
+        self._tasks += 1
+        if self._said or (self._tasks <= self._workers and outcome.seconds < _WARM_UP_SECONDS):
+            return
+        self._rows += len(outcome.values)
+        self._seconds += outcome.seconds
+        self._quickest = min(self._quickest, outcome.seconds / len(outcome.values))
+        each = self._seconds / self._rows
+        search = max(self._search - done, 0)
+        check = max(self._search + self._check - done - search, 0)
+        # A check comes in large batches, where a vectorised model is at its quickest.
+        left = (search * each + check * (self._quickest if self._vectorized else each)) / self._workers
+        if self._seconds < _TIMED_SECONDS or left < _LONG_SECONDS:
+            return
+        self._said = True
+        plan = [f"up to {self._search:,} for the search (max_evals)"] if self._search else []
+        plan += [f"{self._check:,} for the check (n_verify)"] if self._check else []
+        warnings.warn(
+            f"This will take an estimated {_duration(left)}: a run of the model takes about {_duration(each)}, and "
+            f"there are {' and '.join(plan)}. To shorten it, set {'max_evals and ' if self._search else ''}n_verify "
+            f"lower (ten minutes allow about {int(600 * self._workers / each):,} runs), or give the Problem more "
+            "workers. With a journal, you can stop and carry on later.",
+            stacklevel=2,
+        )
+
+
+def _duration(seconds: float) -> str:
+    units = {"days": 86_400, "hours": 3600, "minutes": 60, "s": 1}
+    unit, size = next(((unit, size) for unit, size in units.items() if seconds >= 2 * size), ("ms", 1e-3))
+    return f"{float(f'{seconds / size:.2g}'):,g} {unit}"
