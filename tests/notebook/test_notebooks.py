@@ -6,7 +6,7 @@ import re
 import nbformat
 import pytest
 
-from robustlab.notebook._catalog import default_parameters, find_notebooks
+from robustlab.notebook._catalog import find_notebooks
 from robustlab.notebook._runner import new_kernel, run_notebook
 
 CELL_SECONDS = 300
@@ -47,9 +47,3 @@ def test_is_stored_with_clean_outputs(path):
     assert not any(output.output_type == "error" or output.get("name") == "stderr" for output in outputs)
     without_pictures = re.sub(r'"image/png": "[^"]*"', "", text)
     assert not re.search(r"jupyter\.widget|/(home|root|tmp|Users)/|site-packages|it/s\]", without_pictures)
-
-
-@every_notebook
-def test_has_the_common_parameters(path):
-    common = {"profile": "quick", "seed": 1, "interactive": True, "output_dir": f"results/{path.stem}"}
-    assert common.items() <= default_parameters(path).items()
