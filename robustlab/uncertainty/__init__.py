@@ -3,8 +3,11 @@
 from robustlab.uncertainty._fractile import FractileObjective
 from robustlab.uncertainty._intervals import binomial_interval, verification_size
 from robustlab.uncertainty._noise import Noise
+from robustlab.uncertainty._noise import as_noise as as_noise
 from robustlab.uncertainty._quantiles import ecdf, prediction_interval, weighted_quantile
+from robustlab.uncertainty._quantiles import sort_weighted as sort_weighted
 from robustlab.uncertainty._samplers import Sample, descriptive_sample, halton_sample, random_sample, sobol_sample
+from robustlab.uncertainty._samplers import sobol_cube as sobol_cube
 from robustlab.uncertainty._score import score_gradient
 from robustlab.uncertainty._six_sigma import mean_and_std, sigma_level
 

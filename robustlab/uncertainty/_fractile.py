@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from robustlab._checks import Array, check_choice, check_range, real_array
+from robustlab.uncertainty._arrays import plain
 from robustlab.uncertainty._quantiles import weighted_quantile
 from robustlab.uncertainty._samplers import Sample
 
@@ -46,7 +47,7 @@ class FractileObjective:
         self._blocks = [(block, sample.points[block], shares[block]) for block in np.split(order, ends)]
 
     def __call__(self, designs: ArrayLike) -> Array:
-        values = self._evaluate(np.atleast_2d(np.asarray(designs, dtype=float)), self._sample.points)
+        values = self._evaluate(np.atleast_2d(plain("designs", designs)), self._sample.points)
         return weighted_quantile(values, self._beta, self._sample.weights)
 
     def pretest(self, children: Array, to_beat: Array) -> Array:

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from robustlab._checks import Array, check_probability, check_range
+from robustlab.uncertainty._arrays import check_same_labels, plain
 
 
 def ecdf(values: ArrayLike, at: ArrayLike, weights: ArrayLike | None = None, *, smooth: bool = False) -> Any:
@@ -17,8 +18,8 @@ def ecdf(values: ArrayLike, at: ArrayLike, weights: ArrayLike | None = None, *, 
         raise ValueError(f"values must be one-dimensional; got shape {np.shape(values)}")
     ordered, shares = sort_weighted(values, weights)
     if smooth:
-        return np.interp(np.asarray(at, dtype=float), ordered, midpoints(shares), left=0.0, right=1.0)
-    return np.append(0.0, np.cumsum(shares))[np.searchsorted(ordered, np.asarray(at, dtype=float), side="right")]
+        return np.interp(plain("at", at), ordered, midpoints(shares), left=0.0, right=1.0)
+    return np.append(0.0, np.cumsum(shares))[np.searchsorted(ordered, plain("at", at), side="right")]
 
 
 def weighted_quantile(values: ArrayLike, level: float, weights: ArrayLike | None = None) -> Any:
@@ -46,9 +47,10 @@ def prediction_interval(values: ArrayLike, coverage: float = 0.9, weights: Array
 
 def sort_weighted(values: ArrayLike, weights: ArrayLike | None) -> tuple[Array, Array]:
     """Values sorted along the last axis and their normalised weights. Ties keep their order; weights of 0 go."""
-    array = np.atleast_1d(np.asarray(values, dtype=float))
+    check_same_labels("values and weights", values, weights, (-1, 0))
+    array = np.atleast_1d(plain("values", values))
     n = array.shape[-1]
-    shares = np.ones(n) if weights is None else np.asarray(weights, dtype=float)
+    shares = np.ones(n) if weights is None else plain("weights", weights)
     if n == 0 or shares.shape != (n,):
         raise ValueError(f"need at least one value, and a weight for each; got {n} values and {shares.shape} weights")
     least, total = shares.min(), shares.sum()

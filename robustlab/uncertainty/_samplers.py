@@ -11,6 +11,7 @@ from scipy.special import ndtri
 from scipy.stats import qmc
 
 from robustlab._checks import Array, Seed, check_count, check_range
+from robustlab.uncertainty._arrays import check_same_labels, plain
 from robustlab.uncertainty._noise import as_noise
 
 
@@ -23,6 +24,11 @@ class Sample:
     dumped: int = 0
     """How many points truncation dropped on the way."""
 
+    def __post_init__(self) -> None:
+        check_same_labels("points and weights", self.points, self.weights)
+        object.__setattr__(self, "points", plain("points", self.points))
+        object.__setattr__(self, "weights", plain("weights", self.weights))
+
     @property
     def effective_size(self) -> float:
         """The number of equally weighted points that these are worth."""
@@ -33,20 +39,20 @@ def random_sample(noise: Any, n: int, *, rng: Seed = None) -> Sample:
     """`n` independent draws. `noise` is a `Noise`, or any scipy distribution or list that `Problem` takes."""
     noise = as_noise(noise)
     z = np.random.default_rng(rng).standard_normal((check_count("n", n), noise.dim))
-    return _equally_weighted(noise._from_normal(z))
+    return _equally_weighted(noise.from_normal(z))
 
 
 def sobol_sample(noise: Any, n: int, *, rng: Seed = None) -> Sample:
     """`n` scrambled Sobol points mapped through the inverse CDF. A power of 2 balances them best."""
     noise = as_noise(noise)
-    return _equally_weighted(noise._from_normal(ndtri(sobol_cube(check_count("n", n), noise.dim, rng))))
+    return _equally_weighted(noise.from_normal(ndtri(sobol_cube(check_count("n", n), noise.dim, rng))))
 
 
 def descriptive_sample(noise: Any, n: int, *, rng: Seed = None) -> Sample:
     """The quantiles at (i - 1/2) / n, shuffled for each input on its own (before any correlation is applied)."""
     noise, n = as_noise(noise), check_count("n", n)
     quantiles = np.tile(ndtri((np.arange(n) + 0.5) / n)[:, None], noise.dim)
-    return _equally_weighted(noise._from_normal(np.random.default_rng(rng).permuted(quantiles, axis=0)))
+    return _equally_weighted(noise.from_normal(np.random.default_rng(rng).permuted(quantiles, axis=0)))
 
 
 def halton_sample(noise: Any, n: int, *, box: ArrayLike | None = None, f_min: float = 0.0, rng: Seed = None) -> Sample:
@@ -57,9 +63,10 @@ def halton_sample(noise: Any, n: int, *, box: ArrayLike | None = None, f_min: fl
     """
     noise, n = as_noise(noise), check_count("n", n)
     check_range("f_min", f_min, 0)
+    noise.pdf(np.zeros(noise.dim))  # refuses noise that has no density
     if box is None:
-        box = [marginal.from_normal(np.array([-3.0, 3.0])) for marginal in noise._marginals] or [(0, 1)] * noise.dim
-    edges = np.asarray(box, dtype=float)
+        box = [marginal.from_normal(np.array([-3.0, 3.0])) for marginal in noise._marginals]
+    edges = plain("box", box)
     if edges.shape != (noise.dim, 2) or not (np.isfinite(edges).all() and (edges[:, 0] < edges[:, 1]).all()):
         raise ValueError(
             f"box must have a finite (low, high) with low < high for each of {noise.dim} inputs; got {box}"

@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
 from robustlab._checks import Array
+from robustlab.uncertainty._arrays import check_same_labels, plain
 
 
 def score_gradient(failed: ArrayLike, offsets: ArrayLike, covariance: ArrayLike) -> Array:
@@ -17,14 +18,17 @@ def score_gradient(failed: ArrayLike, offsets: ArrayLike, covariance: ArrayLike)
     The gradient is the covariance between the failure indicator and the score, `inverse(covariance) @ offset`.
     Centring the indicator keeps the estimate unbiased, and makes it exactly 0 where all samples fail or none does.
     """
-    failed, offsets = np.asarray(failed), np.asarray(offsets, dtype=float)
+    check_same_labels("failed and the rows of offsets", failed, offsets)
+    for axis in (0, -1):
+        check_same_labels("covariance and the columns of offsets", covariance, offsets, (axis, -1))
+    failed, offsets = plain("failed", failed), plain("offsets", offsets)
     if failed.ndim != 1 or len(failed) < 2 or not np.isin(failed, (0, 1)).all():
         raise ValueError(f"failed must hold True or False for each of at least 2 samples; got {failed!r:.80}")
     if offsets.ndim != 2 or len(offsets) != len(failed):
         raise ValueError(f"offsets must have shape ({len(failed)}, K), one row a sample; got shape {offsets.shape}")
     if not np.isfinite(offsets).all():
         raise ValueError("offsets must be finite; got NaN or inf")
-    factor = _cholesky(np.asarray(covariance, dtype=float), offsets.shape[1])
+    factor = _cholesky(plain("covariance", covariance), offsets.shape[1])
     return cho_solve(factor, (failed - failed.mean()) @ offsets / (len(failed) - 1))
 
 

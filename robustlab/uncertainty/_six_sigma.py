@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from robustlab._checks import Array, check_range, real_array
+from robustlab.uncertainty._arrays import check_same_labels, plain
 from robustlab.uncertainty._samplers import Sample
 
 
@@ -18,7 +19,7 @@ def mean_and_std(f: Callable[..., Any], x: ArrayLike, sample: Sample, *, vectori
     """
     if not isinstance(sample, Sample):
         raise TypeError(f"sample must be a Sample, such as descriptive_sample returns; got {type(sample).__name__}")
-    x, (size, dim) = np.asarray(x, dtype=float), sample.points.shape
+    x, (size, dim) = plain("x", x), sample.points.shape
     if x.shape[-1:] != (dim,):
         raise ValueError(f"x must have {dim} variables on its last axis, as the sample does; got shape {x.shape}")
 
@@ -46,7 +47,9 @@ def sigma_level(mean: ArrayLike, std: ArrayLike, *, lower: float | None = None, 
     high = np.inf if upper is None else check_range("upper", upper)
     if low >= high:
         raise ValueError(f"lower must be below upper; got lower {low:g} and upper {high:g}")
-    mean, std = np.asarray(mean, dtype=float), np.asarray(std, dtype=float)
+    for axis in (0, -1):
+        check_same_labels("mean and std", mean, std, (axis, axis))
+    mean, std = plain("mean", mean), plain("std", std)
     if (std < 0).any():
         raise ValueError(f"std must be 0 or more; got {std[std < 0][0]:g}")
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):

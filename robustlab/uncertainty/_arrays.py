@@ -1,0 +1,21 @@
+"""Reading users' arrays, so that no mask and no label is dropped on the way."""
+
+from typing import Any
+
+import numpy as np
+
+from robustlab._checks import Array, unmasked
+
+
+def plain(name: str, value: Any) -> Array:
+    """`value` as a float array. Masked entries are refused: only the user knows whether they are gaps or failures."""
+    array = np.asarray(unmasked(value), dtype=float)
+    if not (type(value) is np.ndarray or np.array_equal(np.isnan(array), np.isnan(np.asarray(value, dtype=float)))):
+        raise ValueError(f"{name} has masked entries; leave them out, or fill them in")
+    return array
+
+
+def check_same_labels(names: str, first: Any, second: Any, axes: tuple[int, int] = (0, 0)) -> None:
+    """Refuse two pandas objects, about to be paired by position along `axes`, whose labels pair them otherwise."""
+    if hasattr(first, "iloc") and hasattr(second, "iloc") and not first.axes[axes[0]].equals(second.axes[axes[1]]):
+        raise ValueError(f"{names} must have the same labels in the same order; align them with reindex")
