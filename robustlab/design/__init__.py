@@ -1,12 +1,12 @@
 """From your own model to a verified robust design."""
 
 from robustlab.design._cost import minimize_cost
-from robustlab.design._evidence._results import Check, DesignResult
+from robustlab.design._evidence import Check, DesignResult
 from robustlab.design._failure import minimize_failure
 from robustlab.design._front import mean_sigma_front
 from robustlab.design._papers._beta_loop import BetaLoopResult, beta_loop
 from robustlab.design._papers._filter import FilterDesign, design_filter
-from robustlab.design._problem._problem import Problem
+from robustlab.design._problem import Problem
 from robustlab.design._quantile import minimize_quantile
 from robustlab.design._verify import verify
 

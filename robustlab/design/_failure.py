@@ -1,31 +1,23 @@
 """The design that is least likely to fail."""
 
-from collections.abc import Callable, Mapping
-from functools import partial
+from collections.abc import Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import stats
-from scipy.special import ndtr, ndtri
 
 from robustlab._checks import Array, Seed, check_count
-from robustlab.design._evaluation._evaluator import Evaluator
-from robustlab.design._evidence._results import DesignResult
-from robustlab.design._problem._problem import Problem
-from robustlab.design._search._funnel import explore, first_size, race
-from robustlab.design._search._margins import Margins
-from robustlab.design._search._tails import Tails, TailSample, tail_sample
-from robustlab.design._search._trail import Trail, Verdict, search_budget, search_then_check
-from robustlab.design._verify import fresh_outputs, read_limit, tally
-from robustlab.uncertainty import Noise, score_gradient
-
-_FIRST_GUESS = 2.0  # of the reliability index
+from robustlab.design._ending import Conclusion, search_then_check
+from robustlab.design._evaluation import Evaluator
+from robustlab.design._evidence import MOST_SAMPLES, DesignResult, fresh_outputs, tally
+from robustlab.design._problem import DesignLike, Problem, check_problem, read_limits
+from robustlab.design._search import Task, read_start, search_budget, search_by_sampling
 
 
 def minimize_failure(
     problem: Problem,
-    limit: ArrayLike = 0.0,
+    limit: ArrayLike | None = None,
     *,
+    x0: DesignLike | None = None,
     means: Mapping[int, int] | Mapping[str, int] | None = None,
     max_evals: int | None = None,
     n_verify: int | None = None,
@@ -35,84 +27,41 @@ def minimize_failure(
     """Find the design least likely to have any output above `limit`, which is one number or one for each output.
 
     The result's `fun` is that probability on `n_verify` fresh samples (by default 200,000).
+    `x0` is a design to start from, and nothing measurably worse is returned.
     `means={j: k}` declares that the model uses `x[j]` (an index or a name) only as `x[j] + xi[k]`, with Gaussian
     `xi[k]`. The derivative along `x[j]` then comes from the same samples, and Hermite least squares uses it.
     """
-    limits, n = read_limit(limit), check_count("n_verify", 200_000 if n_verify is None else n_verify)
-    with Evaluator(problem, rng, progress) as model:
-        pairs = _read_means(problem, means)
-        budget = search_budget(max_evals, 100_000 * problem._box.dim)
-        return search_then_check(
-            model, budget, partial(_search, model, limits, pairs), partial(_judge, model, limits, n)
-        )
+    check_problem(problem)
+    n = check_count("n_verify", 200_000 if n_verify is None else n_verify, most=MOST_SAMPLES)
+    limits, pairs = read_limits(problem, limit), _read_means(problem, means)
+    task = Task(problem, "failure", limits, n, read_start(problem, x0), means=pairs)
+    budget = search_budget(max_evals, 100_000 * problem.space.dim)
+    return search_then_check(task, budget, search_by_sampling, _judge, rng, progress)
 
 
-def _search(model: Evaluator, limit: Array, means: dict[int, int], trail: Trail) -> None:
-    """Minimise minus the reliability index, which unlike the probability has no plateaus."""
-    noise, rng, budget = model.problem.noise, model.stream("search"), 0.35 * model.cap
-    size = first_size(model, _FIRST_GUESS, budget)
-    first = tail_sample(noise, size, _FIRST_GUESS, rng)
-    margins = Margins(model, limit, joint=True, sample=first)
-
-    def note(x: Array, value: float) -> None:
-        trail.note(x, float(ndtr(value)))
-
-    def objective_for(n: int) -> Callable[[Array], tuple[float, Array]]:
-        sample = tail_sample(noise, n, float(np.clip(-ndtri(trail.fun), 1.0, 4.0)), rng)
-
-        def objective(x: Array) -> tuple[float, Array]:
-            values = margins(x[None], sample)[0, 0]
-            partials = _partials(values, sample, noise)[list(means.values())] if means else np.empty(0)
-            return float(_unreliability(values, sample)), partials
-
-        return objective
-
-    designs, _ = explore(model, lambda x: _unreliability(margins(x, first)[:, 0], first), size, budget, note)
-    race(model, designs, size, objective_for, note, known=list(means))
-
-
-def _unreliability(values: Array, sample: TailSample) -> Array:
-    z, further = Margins.tails(values, sample).crossing()
-    return np.where(np.isinf(values).all(axis=-1), np.inf, -z - np.arcsinh(further))
-
-
-def _partials(values: Array, sample: TailSample, noise: Noise) -> Array:
-    """The derivatives of `_unreliability` along the mean of each input. Those of Gaussian inputs are meaningful."""
-    tails: Tails = Margins.tails(values, sample)
-    z, further = tails.crossing()
-    failed = values > tails.quantile(z)  # the limit itself, unless the sample does not reach it
-    share = sample.weights @ failed
-    if not 1e-12 < share < 1 - 1e-12:
-        return np.full(noise.dim, np.nan)
-    offsets = sample.normals @ noise._factor.T
-    weighted = (len(values) - 1) * sample.weights[:, None] * (offsets - sample.weights @ offsets)
-    slopes = score_gradient(failed, weighted, noise._correlation) / [m.normal_sd or 1.0 for m in noise._marginals]
-    return slopes / stats.norm.pdf(ndtri(share)) / np.hypot(1, further)
-
-
-def _judge(model: Evaluator, limit: Array, n: int, x: Array) -> Verdict:
-    model.announce("check", n)
-    check = tally(fresh_outputs(model, x, n), limit)
-    low, high = 1 - check.interval[1], 1 - check.interval[0]
+def _judge(task: Task, model: Evaluator, x: Array) -> Conclusion:
+    model.announce("check", task.n_verify)
+    check = tally(model, fresh_outputs(model, x, task.n_verify), task.limits, task.proof)
+    low, high = check.failure_interval
     message = f"The failure probability lies between {low:.3g} and {high:.3g}, at 99 % confidence."
-    if check.probability in (0, 1):
+    if check.failure in (0, 1):
         message = (
-            f"{'No sample failed' if check.probability else 'Every sample failed, even at the best design'}. {message}"
+            f"{'Every sample failed, even at the best design' if check.failure else 'No sample failed'}. {message}"
         )
-    return Verdict(x, round((1 - check.probability) * n) / n, check, check.probability > 0, message)
+    return Conclusion(x, check.failure, check, check.probability > 0, message)
 
 
 def _read_means(problem: Problem, means: Mapping[int, int] | Mapping[str, int] | None) -> dict[int, int]:
     if not isinstance(means, Mapping | None):
         raise TypeError(f"means must be a dict from a variable to its input, such as {{0: 1}}; got {means!r:.80}")
-    names, marginals = problem._box.names, problem.noise._marginals
+    names, noise = problem.space.names, problem.noise
     pairs = {}
     for variable, k in (means or {}).items():
         if variable not in (*names, *range(len(names))):
             raise ValueError(f"means must have as keys {', '.join(names)}, or their indices; got {variable!r}")
-        if k not in range(problem.noise.dim):
-            raise ValueError(f"means must map to indices of xi, from 0 to {problem.noise.dim - 1}; got {k!r}")
-        if not marginals or marginals[int(k)].normal_sd is None:
+        if k not in range(noise.dim):
+            raise ValueError(f"means must map to indices of xi, from 0 to {noise.dim - 1}; got {k!r}")
+        if np.isnan(noise.normal_score(np.zeros((1, noise.dim)))[0, int(k)]):
             raise ValueError(f"means needs xi[{k}] to be Gaussian (normal), and it is not; leave it out of means")
         pairs[names.index(variable) if isinstance(variable, str) else int(variable)] = int(k)
-    return {j: k for j, k in pairs.items() if problem._box.width[j] > 0}
+    return {axis: pairs[j] for axis, j in enumerate(problem.space.free) if j in pairs}

@@ -1,26 +1,22 @@
 """The design with the lowest quantile."""
 
-from collections.abc import Callable
-from functools import partial
-
 import numpy as np
 from scipy.special import ndtri
 
 from robustlab._checks import Array, Seed, check_probability
-from robustlab.design._evaluation._evaluator import Evaluator
-from robustlab.design._evidence._results import DesignResult
-from robustlab.design._problem._problem import Problem
-from robustlab.design._search._funnel import explore, first_size, race
-from robustlab.design._search._tails import Tails, filled, least_size, tail_sample
-from robustlab.design._search._trail import Trail, Verdict, search_budget, search_then_check
-from robustlab.design._verify import check_size, fresh_outputs, passes_needed, tally
-from robustlab.uncertainty import FractileObjective
+from robustlab.design._ending import Conclusion, search_then_check
+from robustlab.design._evaluation import Evaluator
+from robustlab.design._evidence import MOST_HELD, DesignResult, check_size, fresh_outputs, tally
+from robustlab.design._problem import DesignLike, Problem, check_problem, read_output
+from robustlab.design._search import Task, least_size, read_start, search_budget, search_by_sampling
 
 
 def minimize_quantile(
     problem: Problem,
     alpha: float,
     *,
+    output: str | None = None,
+    x0: DesignLike | None = None,
     max_evals: int | None = None,
     n_verify: int | None = None,
     rng: Seed = None,
@@ -30,48 +26,32 @@ def minimize_quantile(
 
     The result's `fun` is a level that the output stays at or under with probability `alpha`, at 99 % confidence. It
     comes from `n_verify` fresh samples (by default 200,000 or more), and `check` is taken at that level.
+    `output` picks one of named outputs. `x0` is a design to start from, and nothing measurably worse is returned.
     `max_evals` caps the search's model evaluations; by default it grows with the variables and with `alpha`.
     """
+    check_problem(problem)
     alpha = check_probability("alpha", alpha)
-    n = check_size(alpha, n_verify, 200_000)
-    with Evaluator(problem, rng, progress) as model:
-        default = min(2000 * problem._box.dim * least_size(problem.noise, ndtri(alpha)), 2e6)
-        budget = search_budget(max_evals, default, alpha)
-        return search_then_check(model, budget, partial(_search, model, alpha), partial(_judge, model, alpha, n))
+    n = check_size(alpha, n_verify, 200_000, MOST_HELD)
+    task = Task(problem, "quantile", read_output(problem, output), n, read_start(problem, x0), alpha)
+    default = min(2000 * problem.space.dim * least_size(problem.noise, ndtri(alpha)), 2e6)
+    return search_then_check(task, search_budget(max_evals, default, alpha), search_by_sampling, _judge, rng, progress)
 
 
-def _search(model: Evaluator, alpha: float, trail: Trail) -> None:
-    z, rng, budget = ndtri(alpha), model.stream("search"), 0.4 * model.cap
-    size = first_size(model, z, budget)
-    rough = FractileObjective(model.largest, tail_sample(model.problem.noise, size, z, rng), alpha)
-    designs, values = explore(model, rough, size, budget, trail.note, pretest=rough.pretest)
-    finite = values[np.isfinite(values)]
-    steepness = 10 * (np.ptp(finite) if len(finite) > 1 else 0) or 1.0
-
-    def objective_for(n: int) -> Callable[[Array], tuple[float, Array]]:
-        sample = tail_sample(model.problem.noise, n, z, rng)
-
-        def objective(x: Array) -> tuple[float, Array]:
-            outputs = model.largest(x, sample.points)
-            invalid = float(sample.weights @ np.isinf(outputs))
-            # Stay clear of the edge at which invalid samples alone would use up the share that may fail.
-            penalty = steepness * max(0.0, invalid / (1 - alpha) - 0.8)
-            level = float(Tails(filled(outputs), sample.weights).quantile(z))
-            return level + penalty if np.isfinite(outputs).any() else np.inf, np.empty(0)
-
-        return objective
-
-    race(model, designs, size, objective_for, trail.note)
-
-
-def _judge(model: Evaluator, alpha: float, n: int, x: Array) -> Verdict:
-    model.announce("check", n)
-    chunks = list(fresh_outputs(model, x, n))
-    rank = passes_needed(alpha, n) - 1
-    level = float(np.partition(np.concatenate([chunk.max(axis=1) for chunk in chunks]), rank)[rank])
-    check = tally(chunks, np.array([level]))
-    if np.isfinite(level):
+def _judge(task: Task, model: Evaluator, x: Array) -> Conclusion:
+    alpha, proof = task.alpha, task.proof
+    model.announce("check", proof.n)
+    chunks = list(fresh_outputs(model, x, proof.n))
+    largest, rank = (
+        np.concatenate([task.limits.excess(chunk).max(axis=1) for chunk in chunks]),
+        proof.passes_needed(alpha) - 1,
+    )
+    level = float(np.partition(largest, rank)[rank])
+    check = tally(model, chunks, task.limits, proof, level=level, alpha=alpha)
+    shown = check.interval[0] >= alpha
+    if shown:
         message = f"The output stays at or under {level:.6g} with probability {alpha:g}, at 99 % confidence."
+    elif level < np.inf:
+        message = f"On the measured rows the {alpha:g}-quantile is about {level:.6g}, but that is only an estimate."
     else:
         message = f"No design was found whose output is valid with probability {alpha:g}."
-    return Verdict(x, level, check, check.interval[0] >= alpha, message)
+    return Conclusion(x, level, check, shown, message)

@@ -35,7 +35,7 @@ def same(a, b):
 
 
 @every_search
-@pytest.mark.parametrize("invalid", [np.nan, np.inf, -np.inf])
+@pytest.mark.parametrize("invalid", [np.nan, np.inf])
 def test_the_best_design_avoids_an_invalid_part_of_the_box(search, invalid):
     result = search(problem_of(lambda x, xi: np.where(x[:, 0] < 0.5, invalid, bowl(x, xi))), rng=1)
     assert result.success and np.isfinite(result.fun).all() and (result.x[..., 0] >= 0.5).all()

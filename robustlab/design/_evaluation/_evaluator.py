@@ -22,7 +22,7 @@ from robustlab.design._evaluation._model_call import (
     stack_rows,
 )
 from robustlab.design._evaluation._notices import Errors, Forecast
-from robustlab.design._problem._problem import Problem
+from robustlab.design._problem import Problem
 
 CHUNK = 32_768
 """The most rows that are held at a time where a large sample need not be."""
@@ -60,7 +60,12 @@ class Evaluator:
         self._journal: Journal | None = None
         if problem.journal is not None:
             self._journal = Journal(
-                problem.journal, problem._box.dim, problem.noise.dim, problem.vectorized, problem.on_error, self._try
+                problem.journal,
+                problem.space.box.dim,
+                problem.noise.dim,
+                problem.vectorized,
+                problem.on_error,
+                self._try,
             )
             if rng is None:
                 self._entropy = [self._journal.seed]

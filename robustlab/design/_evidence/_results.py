@@ -12,30 +12,39 @@ from robustlab._checks import Array
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Check:
-    """A design on independent random samples. For a front, the first three fields have a row for each design."""
+    """A design on independent random samples. For a front, probabilities and intervals have a row for each design."""
 
     probability: Any
     """The share of the samples on which no output is above the limit."""
     interval: Any
-    """The exact binomial 99 % interval of that probability, as (low, high)."""
+    """The 99 % interval of that probability, as (low, high)."""
     per_output: Array
     """The same share for each output alone."""
     n: int
     """The number of samples, for each design."""
     n_invalid: int
-    """The samples that gave NaN, inf or a tolerated error. They count as failures."""
+    """The samples that gave NaN, +inf or a tolerated error. They count as failures."""
+    failure: Any = None
+    """The probability of failing, with the digits that `1 - probability` would lose."""
+    failure_interval: Any = None
+    """Its 99 % interval."""
+    exact: bool = True
+    """Whether the interval is the exact binomial one. If not, it is approximate."""
+    message: str = ""
+    """What else bears on the numbers, such as measured rows or tolerated errors."""
 
     def _rows(self) -> list[tuple[str, str]]:
-        rows = [("probability", _numbers(self.probability)), ("99 % interval", _numbers(self.interval))]
+        interval = _numbers(self.interval) + ("" if self.exact else ", approximate")
+        rows = [("probability", _numbers(self.probability)), ("99 % interval", interval)]
         if self.per_output.shape[-1] > 1:
             rows.append(("per output", _numbers(self.per_output)))
         return [*rows, ("samples checked", f"{self.n:,}"), ("invalid samples", f"{self.n_invalid:,}")]
 
     def __repr__(self) -> str:
-        return _text_table(self._rows())
+        return _text_table(self._rows() + [("message", self.message)] * bool(self.message))
 
     def _repr_html_(self) -> str:
-        return _html_table(self._rows())
+        return _html_table(self._rows() + [("message", self.message)] * bool(self.message))
 
 
 @dataclass(frozen=True, eq=False, repr=False)

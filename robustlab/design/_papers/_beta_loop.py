@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from robustlab._checks import Array, Seed, check_choice, check_count, check_positive, check_probability
-from robustlab.design._evaluation._evaluator import Evaluator
-from robustlab.design._problem._problem import Problem
-from robustlab.design._verify import fresh_outputs
+from robustlab.design._evaluation import Evaluator
+from robustlab.design._evidence import fresh_outputs
+from robustlab.design._problem import Problem
 from robustlab.optimizers import jade
 from robustlab.uncertainty import FractileObjective, Sample, binomial_interval, verification_size
 
@@ -63,7 +63,7 @@ def beta_loop(
             objective = FractileObjective(model.largest, sampler(stream), beta, pretest or "paper")
             best = jade(
                 objective,
-                problem._box,
+                problem.space.box,
                 max_evals=max_evals,
                 population=population,
                 pretest=objective.pretest if pretest else None,
@@ -82,7 +82,7 @@ def _share_under(model: Evaluator, x: Array, level: float, alpha: float, n: int,
     """Equation (17). It stops early only where the samples so far rule `alpha` out."""
     passed = seen = 0
     for outputs in fresh_outputs(model, x, n, purpose):
-        passed += int((np.isfinite(outputs) & (outputs <= level)).all(axis=1).sum())
+        passed += int(((outputs < np.inf) & (outputs <= level)).all(axis=1).sum())
         seen += len(outputs)
         if binomial_interval(passed, seen, 1 - 1e-6)[1] < alpha:
             break

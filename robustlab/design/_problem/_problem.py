@@ -1,23 +1,25 @@
 """A user's model, with its bounds, its noise and how to run it."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from robustlab._box import BoundsLike, as_box
-from robustlab._checks import Array, check_choice
+from robustlab._checks import Array, check_choice, check_count
+from robustlab.design._problem._space import Space
 from robustlab.uncertainty._noise import as_noise
+
+MOST_VARIABLES = 1000
 
 
 class Problem:
     """A model whose outputs should stay small while `xi` varies.
 
     `model(x, xi)` takes one design and one noise sample, and returns a float or m floats. It must give the same
-    answer for the same arguments. NaN and inf count as failures.
+    answer for the same arguments. NaN, +inf and masked values count as failures, and -inf is the best there is.
 
     `bounds` is a list, or a dict by name, of `(low, high)` or `(low, high, step)`; or scipy's `Bounds`.
     `noise` is a scipy distribution or a list of them, a frozen `multivariate_normal`, or a `Noise`.
@@ -50,23 +52,23 @@ class Problem:
         self.noise = as_noise(noise)
         self.vectorized, self.on_error, self.workers = bool(vectorized), on_error, int(workers)
         self.journal = None if journal is None else Path(journal).expanduser().absolute()
-        self._box = as_box(bounds)
+        box = as_box(bounds)
+        check_count("the number of variables", box.dim, most=MOST_VARIABLES)
+        self.space = Space(box)
 
     def __repr__(self) -> str:
         name = getattr(self.model, "__name__", type(self.model).__name__)
-        return f"Problem({name} over {', '.join(self._box.names)}; {self.noise})"
+        return f"Problem({name} over {', '.join(self.space.names)}; {self.noise})"
 
-    def _design(self, x: ArrayLike | Mapping[str, float]) -> Array:
-        """Read one design, given in order or by name."""
-        names = self._box.names
-        if isinstance(x, Mapping):
-            if set(x) != set(names):
-                raise ValueError(f"x must have exactly the names {', '.join(names)}; got {', '.join(map(str, x))}")
-            x = [x[name] for name in names]
-        try:
-            design = np.array(x, dtype=float, ndmin=1)
-        except (TypeError, ValueError):
-            design = np.empty(0)
-        if design.shape != (len(names),) or not np.isfinite(design).all():
-            raise ValueError(f"x must be {len(names)} finite numbers ({', '.join(names)}); got {x!r:.80}")
-        return design
+    def violations(self, designs: Array) -> Array:
+        """The constraints on each row of `designs`, a column for each. All must be at most 0. No model runs."""
+        return np.empty((len(designs), 0))
+
+    def built(self, x: Array, xi: Array) -> Array | None:
+        """The values as built for paired rows, if the model depends on nothing else. Otherwise None."""
+        return None
+
+
+def check_problem(problem: Problem) -> None:
+    if not isinstance(problem, Problem):
+        raise TypeError(f"problem must be a robustlab.Problem; got {problem!r:.80}")

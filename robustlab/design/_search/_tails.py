@@ -1,26 +1,31 @@
-"""Seeing the tail of an output with few samples, and reading it smoothly enough for a local solver.
+"""Seeing the tail of an output with few samples, and reading it smoothly enough for a local search.
 
 Levels are given as z = ndtri(probability). Arrays of values have their samples on the last axis.
 """
 
 import math
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri
 
 from robustlab._checks import Array
-from robustlab.uncertainty import Noise, Sample
-from robustlab.uncertainty._quantiles import sort_weighted
-from robustlab.uncertainty._samplers import sobol_cube
+from robustlab.uncertainty import Noise, sobol_cube, sort_weighted
+
+_LARGEST = 1e100  # leaves room to square
+_LEAST_SLOPE = 1e-3  # of a margin against z, where 1 is usual
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class TailSample(Sample):
+class TailSample(NamedTuple):
+    points: Array
+    weights: Array
     normals: Array
     """The independent standard normal variables behind `points`."""
+
+    def first(self, n: int) -> "TailSample":
+        """A power of 2 of the first Sobol points is a balanced sample too."""
+        return TailSample(self.points[:n], self.weights[:n] / self.weights[:n].sum(), self.normals[:n])
 
 
 def tail_sample(noise: Noise, n: int, z: float, rng: np.random.Generator) -> TailSample:
@@ -33,7 +38,7 @@ def tail_sample(noise: Noise, n: int, z: float, rng: np.random.Generator) -> Tai
     normals = widening * ndtri(cut + (1 - 2 * cut) * sobol_cube(n, noise.dim, rng))
     log_weights = (normals**2).sum(axis=1) * (widening**-2 - 1) / 2
     weights = np.exp(log_weights - log_weights.max())
-    return TailSample(noise._from_normal(normals), weights / weights.sum(), normals=normals)
+    return TailSample(noise.from_normal(normals), weights / weights.sum(), normals)
 
 
 def least_size(noise: Noise, z: float) -> int:
@@ -43,7 +48,7 @@ def least_size(noise: Noise, z: float) -> int:
 
 def _widening(noise: Noise, z: float) -> float:
     """The best widening for a flat failure boundary at distance `z`. Measured data have no tail to reach."""
-    return 1.0 if noise._rows is not None else math.sqrt(1 + z * z / noise.dim)
+    return 1.0 if noise.n_rows else math.sqrt(1 + z * z / noise.dim)
 
 
 def power_of_two(n: float) -> int:
@@ -52,24 +57,26 @@ def power_of_two(n: float) -> int:
 
 
 class Tails:
-    """Sorted finite values, from which quantiles are read as averages over the neighbouring ranks."""
+    """Sorted finite values, from which quantiles are read as averages over the ranks within `width` in z."""
 
     def __init__(self, values: Array, weights: Array, width: float | None = None) -> None:
         self._values, self._shares = sort_weighted(values, weights)
         self._edges = ndtri(np.clip(np.cumsum(self._shares, axis=-1)[..., :-1], 1e-15, 1 - 1e-15))
+        self._gaps = np.diff(self._values, axis=-1)
         self._width = width or 1.4 * len(weights) ** -0.2
 
     def quantile(self, z: Any) -> Array:
         """The quantile at level `z`. It is continuous in the values, and has no bias if they are normal."""
         t = np.clip((self._edges - np.asarray(z)[..., None]) / self._width, -1, 1)
         beyond = 0.5 - t * (0.75 - 0.25 * t * t)  # the share of an Epanechnikov kernel above each edge
-        return self._values[..., 0] + (np.diff(self._values, axis=-1) * beyond).sum(axis=-1)
+        # Summed outward from the value at z, so that huge values on either side of the kernel cost no digits.
+        middle = np.take_along_axis(self._values, (t < 0).sum(axis=-1, keepdims=True), axis=-1)[..., 0]
+        return middle + (self._gaps * (beyond - (t < 0))).sum(axis=-1)
 
-    def passing_level(self) -> Array:
-        """The level of the share of values that are at most 0."""
-        return ndtri(np.clip((self._shares * (self._values <= 0)).sum(axis=-1), 1e-15, 1 - 1e-15))
+    def passing_share(self) -> Array:
+        return np.clip((self._shares * (self._values <= 0)).sum(axis=-1), 1e-15, 1 - 1e-15)
 
-    def jump_at_zero(self) -> NDArray[np.bool_]:
+    def jumps_at_zero(self) -> NDArray[np.bool_]:
         """Whether the gap in which the values cross 0 dwarfs the eight gaps about it, as for a pass-or-fail flag."""
         n, first = self._values.shape[-1], (self._values <= 0).sum(axis=-1, keepdims=True)
         far_below, below, above, far_above = np.moveaxis(
@@ -80,29 +87,36 @@ class Tails:
     def crossing(self) -> tuple[Array, Array]:
         """The level near which the values cross 0, kept within the sample, and how much further the crossing is.
 
-        Their sum is a reliability index that still has a slope where every sample fails, or none does.
+        Where every sample fails, that distance is in the values' own units: more scatter is then no merit.
         """
-        z = np.clip(self.passing_level(), self._edges[..., 0] + self._width / 2, self._edges[..., -1] - self._width / 2)
+        share, half = self.passing_share(), self._width / 2
+        z = np.clip(ndtri(share), self._edges[..., 0] + half, self._edges[..., -1] - half)
         slope = (self.quantile(z + self._width) - self.quantile(z - self._width)) / (2 * self._width)
-        return z, -self.quantile(z) / np.maximum(slope, 1e-3)
+        return z, -self.quantile(z) / np.where(self._values[..., 0] > 0, 1.0, np.maximum(slope, _LEAST_SLOPE))
+
+    def reliability_index(self) -> Array:
+        """The level at which the values cross 0. It still has a slope where every sample fails, or none does."""
+        z, further = self.crossing()
+        return z + np.arcsinh(further)
 
 
-def filled(values: Array, at_least: float = -np.inf) -> Array:
-    """Each +inf replaced by the largest finite value of its sample or by `at_least`, whichever is more."""
-    invalid = np.isinf(values)
-    if not invalid.any():
-        return values
-    top = np.max(values, axis=-1, where=~invalid, initial=at_least, keepdims=True)
-    return np.where(invalid, np.where(np.isinf(top), 0.0, top), values)
+def filled(values: Array, *, margins: bool) -> Array:
+    """Each infinity replaced by the most extreme finite value of its sample. Margins keep their side of 0."""
+    finite = np.isfinite(values)
+    if finite.all():
+        return np.clip(values, -_LARGEST, _LARGEST)
+    top = np.max(values, axis=-1, where=finite, initial=1.0 if margins else -_LARGEST, keepdims=True)
+    bottom = np.min(values, axis=-1, where=finite, initial=-1.0 if margins else _LARGEST, keepdims=True)
+    return np.clip(np.where(finite, values, np.where(values > 0, top, np.minimum(bottom, top))), -_LARGEST, _LARGEST)
 
 
-def output_scales(outputs: Array, fallback: Array | float = 1.0) -> Array:
-    """For outputs of shape (designs, samples, m): how far the noise typically moves each one.
+def noise_scales(excess: Array, fallback: Array | float) -> Array:
+    """For an excess of shape (designs, samples, columns): how far the noise typically moves each column.
 
-    An output that the noise does not move gets a small share of its range over the designs, or `fallback`.
+    Medians keep heavy tails out of it. A column that the noise does not move gets a small share of its usual size.
     """
-    finite = np.ma.masked_invalid(outputs)
-    by_noise = np.ma.median(finite.std(axis=1), axis=0).filled(0)
-    size = np.ma.median(abs(finite), axis=(0, 1)).filled(0)
-    by_design = finite.mean(axis=1).std(axis=0).filled(0) / 100
-    return np.where(by_noise > 1e-12 * size, by_noise, np.where(by_design > 0, by_design, fallback))
+    values = np.ma.masked_invalid(excess)
+    deviations = abs(values - np.ma.median(values, axis=1, keepdims=True))
+    by_noise = np.ma.median(1.5 * np.ma.median(deviations, axis=1), axis=0).filled(0)
+    size = np.ma.median(abs(values), axis=(0, 1)).filled(0)
+    return np.where(by_noise > 1e-12 * size, by_noise, np.where(fallback, fallback, np.where(size, size / 100, 1.0)))

@@ -1,0 +1,109 @@
+"""The designs that may be chosen, seen as a unit cube."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from robustlab._box import Box
+from robustlab._checks import Array, by_label
+
+_DECADES_FOR_LOG = 3  # bounds of one sign that span as many are searched on a log scale without being told
+_DECADES_TOWARD_ZERO = 12  # how far below the width `sample` looks, where the bounds include 0
+
+DesignLike = ArrayLike | Mapping[str, float]
+
+
+class Space:
+    """Bounds, steps, catalogues and log scales. A design `x` holds real values, one for each of `names`.
+
+    A search works on points `u` of a unit cube, which has an axis for each of the `dim` variables that are not fixed.
+    `catalogues` maps a variable's index to its allowed values, in rising order. `log` lists indices.
+    """
+
+    def __init__(self, box: Box, catalogues: Mapping[int, Array] | None = None, log: Sequence[int] = ()) -> None:
+        self.box, self.names, self.catalogues = box, box.names, dict(catalogues or {})
+        self.free = np.flatnonzero(box.width > 0)
+        self.dim = len(self.free)
+        listed = np.isin(self.free, list(self.catalogues))
+        self.stepped = listed | (box.step[self.free] > 0)
+        ends = np.array([box.low, box.high])[:, self.free]
+        wide = abs(ends).max(axis=0) >= 10**_DECADES_FOR_LOG * abs(ends).min(axis=0)
+        self._one_sign = np.sign(ends).prod(axis=0) > 0
+        self._log = self._one_sign & (wide | listed | np.isin(self.free, log))
+        self._sign = np.sign(ends[0])
+        self._origin, end = self._warp(ends)
+        self._span = end - self._origin
+
+    def to_design(self, u: Array) -> Array:
+        """The nearest allowed design to each point of the cube."""
+        values = self._origin + u * self._span
+        values[..., self._log] = self._sign[self._log] * np.exp(values[..., self._log])
+        x = np.empty((*values.shape[:-1], self.box.dim))
+        x[:] = self.box.low
+        x[..., self.free] = np.where(u <= 0, x[..., self.free], np.where(u >= 1, self.box.high[self.free], values))
+        return self.nearest(x)
+
+    def to_cube(self, x: Array) -> Array:
+        return np.clip((self._warp(x[..., self.free]) - self._origin) / self._span, 0, 1)
+
+    def nearest(self, x: Array) -> Array:
+        """The nearest allowed value of each variable."""
+        x = self.box.snap(np.clip(x, self.box.low, self.box.high))
+        for j, values in self.catalogues.items():
+            x[..., j] = values[np.searchsorted((values[1:] + values[:-1]) / 2, x[..., j])]
+        return x
+
+    def snap(self, u: Array) -> Array:
+        """Points moved into the cube, and onto its steps and catalogue values."""
+        u = np.clip(u, 0, 1)
+        return np.where(self.stepped, self.to_cube(self.to_design(u)), u) if self.stepped.any() else u
+
+    def grain(self, u: Array) -> Array:
+        """Along each axis, the distance from one point to the farther of its neighbouring values; 0 if continuous."""
+        x = self.to_design(u)
+        neighbours = self.nearest(np.array([x - self.box.step, x + self.box.step]))
+        for j, values in self.catalogues.items():
+            neighbours[:, j] = values.take(np.searchsorted(values, x[j]) + [-1, 1], mode="clip")
+        return abs(self.to_cube(neighbours) - self.to_cube(x)).max(axis=0)
+
+    def slope(self, u: Array) -> Array:
+        """The derivative of each free variable along its axis."""
+        return self._span * np.where(self._log, self.to_design(u)[..., self.free], 1.0)
+
+    def sample(self, n: int, rng: np.random.Generator) -> Array:
+        """Random points. Bounds that include 0 hide their scale, so every fourth point lies decades closer to it."""
+        u = rng.random((n, self.dim))
+        zero = np.where(self._one_sign, u[3::4], -self._origin / self._span)
+        u[3::4] = zero + (u[3::4] - zero) * 10 ** -rng.uniform(0, _DECADES_TOWARD_ZERO, zero.shape)
+        return np.clip(u, 0, 1)
+
+    def read(self, x: DesignLike, what: str = "x") -> Array:
+        """One design, given in order or by name. It need not be an allowed one."""
+        ordered = by_label(x, self.names, what)
+        try:
+            design = np.array(ordered, dtype=float, ndmin=1)
+        except (TypeError, ValueError):
+            design = np.empty(0)
+        if design.shape != (len(self.names),) or not np.isfinite(design).all():
+            names = ", ".join(self.names)
+            raise ValueError(f"{what} must be {len(self.names)} finite numbers ({names}); got {x!r:.80}")
+        return design
+
+    def read_allowed(self, x: DesignLike, what: str) -> Array:
+        """One design, refused if a value is outside its bounds or off its steps or catalogue."""
+        design = self.read(x, what)
+        nearest = self.nearest(design)
+        for j in np.flatnonzero(abs(design - nearest) > 1e-9 * np.maximum(abs(design), self.box.step)):
+            inside = self.box.low[j] <= design[j] <= self.box.high[j]
+            fault = (
+                ("off its catalogue" if j in self.catalogues else "off its steps") if inside else "outside its bounds"
+            )
+            raise ValueError(
+                f"{what} has {self.names[j]} = {design[j]:.10g}, which is {fault}; "
+                f"the nearest allowed value is {nearest[j]:.10g}"
+            )
+        return nearest
+
+    def _warp(self, values: Array) -> Array:
+        return np.where(self._log, np.log(np.where(self._log, abs(values), 1.0)), values)
