@@ -64,4 +64,4 @@ def _read_means(problem: Problem, means: Mapping[int, int] | Mapping[str, int] |
         if np.isnan(noise.normal_score(np.zeros((1, noise.dim)))[0, int(k)]):
             raise ValueError(f"means needs xi[{k}] to be Gaussian (normal), and it is not; leave it out of means")
         pairs[names.index(variable) if isinstance(variable, str) else int(variable)] = int(k)
-    return {axis: pairs[j] for axis, j in enumerate(problem.space.free) if j in pairs}
+    return {axis: pairs[j] for axis, j in enumerate(problem.space.free.tolist()) if j in pairs}

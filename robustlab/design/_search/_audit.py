@@ -41,7 +41,7 @@ def audit(scorer: Scorer, x: Array, sample: TailSample) -> Audit:
         for rows in np.split(np.arange(len(sample.weights)), 4)
     ]
     pieces = zip([margins, *np.split(margins, 4, axis=2)], [sample, *quarters], strict=True)
-    scores = np.vstack([scorer.scores(x[None], *piece) for piece in pieces])
+    scores = np.vstack([scorer.scores(np.empty(0), *piece) for piece in pieces])
     violations = worst(scores[:, 1:])
     ranks = ranking(scores[:, 0], violations)
     return Audit(x, scores[0, 0], (not (violations[0] <= 0 and ranks[0] < np.inf), ranks[0]), np.empty(0), ranks[1:])

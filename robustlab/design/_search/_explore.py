@@ -6,15 +6,16 @@ from collections.abc import Callable
 import numpy as np
 
 from robustlab._checks import Array
+from robustlab.design._problem import Space
 from robustlab.design._search._scores import Scorer, joined, ranking, worst
 from robustlab.design._search._tails import TailSample
 from robustlab.optimizers import State, jade
 
 _LEAST_GENERATIONS = 25  # the population is kept small enough to afford these
-_MOST_CHILDREN = 20  # times those that the budget buys in full, since a child may cost nothing
+_MOST_CHILDREN = 10  # times those that the budget buys in full, since a child may cost nothing
 _GREEDINESS = 0.15
 _COLLAPSED = 1e-3  # the spread of a population, as a share of each variable's size, at which it has converged
-_FIRST_LOOK = 4  # points; the pretest looks again at four times as many
+_LOOKS = (4, 16, 64)  # the numbers of points after which the pretest judges a child
 
 
 def explore(
@@ -30,17 +31,19 @@ def explore(
     population = int(np.clip(budget / size / _LEAST_GENERATIONS, 4, min(30 + 6 * space.dim, 120)))
     rng, fitness = model.stream(f"explore {model.nfev}"), _Fitness(scorer, sample, population)
     seen: dict[bytes, tuple[float, Array]] = {}
+    held = np.full(population, np.nan)  # the members' values in the last generation
 
     def spent() -> bool:
         return model.nfev + population * size > end
 
     def converged(state: State) -> bool:
-        spread = np.ptp(space.snap(state.population), axis=0) / magnitude(scorer, state.x)
+        spread = np.ptp(space.snap(state.population), axis=0) / magnitude(space, state.x)
         return bool((state.values == state.fun).all() or spread.max() <= _COLLAPSED)
 
     def watch(state: State) -> bool:
-        points = space.snap(state.population)
-        seen.update({u.tobytes(): (value, u) for u, value in zip(points, state.values, strict=True)})
+        new = state.values != held
+        points, held[:] = space.snap(state.population[new]), state.values
+        seen.update({u.tobytes(): (value, u) for u, value in zip(points, state.values[new], strict=True)})
         note(*fitness.best)
         return converged(state) or spent()
 
@@ -65,9 +68,8 @@ def explore(
     return ranked, last.population[np.argsort(last.values)[: 0 if converged(last) else None]]
 
 
-def magnitude(scorer: Scorer, u: Array) -> Array:
+def magnitude(space: Space, u: Array) -> Array:
     """Each variable's own size at `u`, as a length in the cube and at most 1. Tolerances are shares of this."""
-    space = scorer.task.problem.space
     return np.clip(abs(space.to_design(u)[space.free] / space.slope(u)), 1e-12, 1.0)
 
 
@@ -81,7 +83,7 @@ class _Fitness:
     def __init__(self, scorer: Scorer, sample: TailSample, memory: int) -> None:
         self._scorer, self._sample = scorer, sample
         size = len(sample.weights)
-        self._looks = [sample.first(n) for n in _FIRST_LOOK * 4 ** np.arange(3) if n <= size / 4] + [sample]
+        self._looks = [sample.first(n) for n in _LOOKS if n <= size / 4] + [sample]
         self._recoveries: deque[Array] = deque(maxlen=max(memory, 30))
         self._least = np.inf
         self.best = (scorer.task.problem.space.to_design(np.full(scorer.task.problem.space.dim, 0.5)), np.inf)
@@ -93,9 +95,9 @@ class _Fitness:
         designs = task.problem.space.to_design(points)
         forbidden = worst(task.problem.violations(designs))
         values = np.where(forbidden > 0, ranking(np.zeros(len(points)), forbidden, tier=2), np.inf)
-        alive = np.flatnonzero(forbidden <= 0)
-        if task.goal == "cost":
-            alive = alive[np.arcsinh(task.costs(designs[alive])) <= to_beat[alive]]
+        alive, costs = np.flatnonzero(forbidden <= 0), np.full(len(points), np.inf)
+        costs[alive] = task.costs(designs[alive])
+        alive = alive[np.arcsinh(costs[alive]) <= to_beat[alive]]  # the rest lose on cost alone
         standings = np.full((len(points), len(self._looks), 2), np.inf)
         margins = np.empty((len(alive), 1, 0))
         for k, look in enumerate(self._looks):
@@ -103,7 +105,7 @@ class _Fitness:
                 return values
             more = self._scorer.margins(designs[alive], look.points[margins.shape[2] :])
             margins = joined([margins, more], axis=2, outputs=1)
-            scores = self._scorer.scores(designs[alive], margins, look)
+            scores = self._scorer.scores(costs[alive], margins, look)
             standings[alive, k] = np.column_stack([scores[:, 0], worst(scores[:, 1:])])
             if look is not self._sample and self._recoveries:
                 hope = standings[alive, k] - np.max(self._recoveries, axis=0)[k]

@@ -79,7 +79,8 @@ def _spread_out(front: Array) -> NDArray[np.intp]:
 
 def _by_rank_and_crowding(values: Array) -> NDArray[np.intp]:
     """Front by front, and within one the loneliest first. Then the invalid points, by their violation."""
-    left, order = np.flatnonzero(np.isfinite(values[:, 0])), []
+    left = np.flatnonzero(np.isfinite(values[:, 0]))
+    order: list[int] = []
     while len(left) and len(order) < len(values) / 2:
         front = left[front_rows(values[left, :2])]
         along = np.concatenate([[-np.inf], _along(values[front, :2]), [np.inf]])

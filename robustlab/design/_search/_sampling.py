@@ -58,7 +58,7 @@ class _Search:
         if len(probes):
             self._scorer.rescale(probes, self._sample(16))
             if x0 is not None or not space.dim:
-                self._audit(probes[0])
+                self._audit(probes[0] if x0 is None else x0)
         before = -1
         while space.dim and self._left() > self._audit_size / 2 and self._model.nfev > before:
             before = self._model.nfev
@@ -75,7 +75,7 @@ class _Search:
     def _round(self, seeds: Array) -> Array:
         """Explore, refine and audit. Returns the seeds of the next round."""
         space, scorer = self._space, self._scorer
-        budget = self._left() * _EXPLORE_SHARE * (1 + space.stepped.all())
+        budget = self._left() * _EXPLORE_SHARE * (2 if space.stepped.all() else 1)
         most, enough = (power_of_two(budget / space.dim / designs) for designs in _DESIGNS_PER_VARIABLE)
         size = max(4, min(max(least_size(self._task.problem.noise, scorer.z), min(enough, 256)), most))
         pool = [] if self._leader is None else [space.to_cube(self._leader.x)]
@@ -133,7 +133,7 @@ class _Search:
             self._audit_sample = self._audit_sample or self._sample(self._audit_size)
             new = self._audits[x.tobytes()] = audit(self._scorer, x, self._audit_sample)
             if self._leader is None or new.beats(self._leader, clearly=self._leader.x is self._task.x0):
-                self._leader = new._replace(x=self._task.x0) if np.array_equal(x, self._task.x0) else new
+                self._leader = new
             self._best.note(self._leader.x, self._scorer.estimate(self._leader.objective))
         return self._audits[x.tobytes()]
 
@@ -143,7 +143,7 @@ class _Search:
             self._best.note(x, self._scorer.estimate(objective))
 
     def _refine(self, u: Array, sample: TailSample, calls: float, *, narrow: bool = False) -> tuple[Array, Array]:
-        radius = np.minimum(_FIRST_RADIUS[0], _FIRST_RADIUS[1] * magnitude(self._scorer, u)) / (4 if narrow else 1)
+        radius = np.minimum(_FIRST_RADIUS[0], _FIRST_RADIUS[1] * magnitude(self._space, u)) / (4 if narrow else 1)
         if self._task.means and self._space.dim <= _MOST_FOR_HERMITE:
             return _with_known_slopes(self._scorer, sample, u, float(radius.max()), calls)
         return descend(self._measure(sample), self._space, u, radius, calls)
@@ -196,12 +196,12 @@ def _with_known_slopes(
         tails = scorer.tails(margins[0, 0], sample)
         z, further = tails.crossing()
         failed = margins[0, 0] > tails.quantile(z)  # the limit itself, unless the sample does not reach it
-        value, share = scorer.scores(x, margins, sample)[0, 0], sample.weights @ failed
+        value, share = scorer.scores(np.empty(0), margins, sample)[0, 0], sample.weights @ failed
         if not 1e-12 < share < 1 - 1e-12:
             return value, unknown
         slopes = (sample.weights * (failed - share)) @ scores * space.slope(point)[list(means)]
         return value, slopes / stats.norm.pdf(ndtri(share)) / np.hypot(1, further)
 
-    settings = {"initial_radius": radius, "final_radius": radius * 1e-4}
-    end = hermite_ls(objective, u, [(0, 1)] * space.dim, list(means), max_evals=max(int(calls), 1), **settings)
+    cube, most = [(0, 1)] * space.dim, max(int(calls), 1)
+    end = hermite_ls(objective, u, cube, list(means), max_evals=most, initial_radius=radius, final_radius=radius * 1e-4)
     return space.snap(end.x), np.array([end.fun])

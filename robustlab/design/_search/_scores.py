@@ -65,7 +65,7 @@ class Scorer:
             return Tails(filled(margins, margins=False), sample.weights, width)
         return Tails(filled(np.where(margins == 0, _ON_THE_LIMIT, margins), margins=True), sample.weights, width)
 
-    def scores(self, designs: Array, margins: Array, sample: TailSample) -> Array:
+    def scores(self, costs: Array, margins: Array, sample: TailSample) -> Array:
         tails, invalid = self.tails(margins, sample), margins == np.inf
         if self.task.goal == "quantile":
             level, mean = tails.quantile(self.z), filled(margins, margins=False) @ sample.weights
@@ -77,11 +77,11 @@ class Scorer:
             chances = tails.quantile(self.z)
             if self.jumps.any():
                 chances = np.where(self.jumps, self.z - tails.reliability_index(), chances)
-            rows = np.column_stack([self.task.costs(designs), chances])
+            rows = np.column_stack([costs, chances])
         return np.where(invalid.any(axis=1).all(axis=1, keepdims=True), np.inf, rows)
 
     def __call__(self, designs: Array, sample: TailSample) -> Array:
-        return self.scores(designs, self.margins(designs, sample.points), sample)
+        return self.scores(self.task.costs(designs), self.margins(designs, sample.points), sample)
 
     def estimate(self, objective: float) -> float:
         """An objective in the terms of the result's `fun`."""

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri
 
 from robustlab._checks import Array
-from robustlab.uncertainty import Noise, sobol_cube, sort_weighted
+from robustlab.uncertainty import Noise, sobol_cube
 
 _LARGEST = 1e100  # leaves room to square
 _LEAST_SLOPE = 1e-3  # of a margin against z, where 1 is usual
@@ -57,10 +57,11 @@ def power_of_two(n: float) -> int:
 
 
 class Tails:
-    """Sorted finite values, from which quantiles are read as averages over the ranks within `width` in z."""
+    """Finite values with weights that sum to 1. A quantile is read as an average over the ranks within `width` in z."""
 
     def __init__(self, values: Array, weights: Array, width: float | None = None) -> None:
-        self._values, self._shares = sort_weighted(values, weights)
+        order = np.argsort(values, axis=-1)
+        self._values, self._shares = np.take_along_axis(values, order, axis=-1), weights[order]
         self._edges = ndtri(np.clip(np.cumsum(self._shares, axis=-1)[..., :-1], 1e-15, 1 - 1e-15))
         self._gaps = np.diff(self._values, axis=-1)
         self._width = width or 1.4 * len(weights) ** -0.2

@@ -30,7 +30,7 @@ class Task:
     """For a cost or a quantile."""
     joint: bool = True
     """Whether the outputs count together. Otherwise each has its own chance constraint."""
-    cost: Callable[[Array], float] = np.sum
+    cost: Callable[[Array], float] | None = None
     means: Mapping[int, int] = field(default_factory=dict)
     """From an axis of the cube to the Gaussian input whose mean that variable is."""
 
@@ -40,14 +40,20 @@ class Task:
         return Proof(self.n_verify, self.problem.noise.n_rows, fitted=self.problem.space.dim)
 
     def costs(self, designs: Array) -> Array:
-        """The cost of each row, +inf where it is not finite."""
-        costs = np.empty(len(designs))
-        for k, x in enumerate(designs.copy()):
-            value = real_array(self.cost(x), "cost", "one real number")
-            if value.shape not in ((), (1,)):
-                raise ValueError(f"cost must return one real number; got shape {value.shape}")
-            costs[k] = value.item()
+        """The cost of each row, +inf where it is not finite. For the other goals it is -inf, which beats anything."""
+        if self.cost is None:
+            return np.full(len(designs), -np.inf)
+        costs = np.array([_one_number(self.cost(x)) for x in designs.copy()], dtype=float)
         return np.where(np.isfinite(costs), costs, np.inf)
+
+
+def _one_number(returned: Any) -> float:
+    if isinstance(returned, float):
+        return returned
+    value = real_array(returned, "cost", "one real number")
+    if value.shape not in ((), (1,)):
+        raise ValueError(f"cost must return one real number; got shape {value.shape}")
+    return value.item()
 
 
 class Incumbent:

@@ -125,7 +125,7 @@ class _Model:
             return point
         shake = rng.uniform(-1, 1, (_ROUNDINGS, len(point))) * self._space.grain(point)
         options = self._space.snap(np.vstack([point, point + shake]))
-        options = options[[0, self.merit(self.at(options) + offset).argmin()]]
+        options = options[[0, int(self.merit(self.at(options) + offset).argmin())]]
         if not stepped.all():  # the continuous variables make up for the rounding
             held = (options - self._centre) / self._radius
             solved = [self._solve(np.where(stepped, s, low), np.where(stepped, s, high), offset) for s in held]
