@@ -1,13 +1,17 @@
 """The search box: bounds, optional steps and optional names."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Sized
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
 from scipy.optimize import Bounds
 
-from robustlab._checks import Array
+from robustlab._checks import Array, by_label, unmasked
+
+FAR = 1e50  # stands for an open side, so that arithmetic on the box stays finite
+_MOST_VARIABLES = 100_000
+_FIELDS = ["low", "high", "step"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,16 +44,41 @@ class Box:
         grid = self.low + step * np.clip(np.round((points - self.low) / step), 0, last)
         return np.where(self.step > 0, np.minimum(grid, self.high), points)
 
+    def read_starts(self, x0: Any, most: int) -> Array:
+        """One point or up to `most` as rows, inside the box. Labelled numbers are put in the order of `names`."""
+        given = [row for _, row in x0.iterrows()] if hasattr(x0, "iterrows") else x0
+        if isinstance(given, list | tuple):
+            given = [by_label(row, self.names, "x0") for row in given]
+        given = by_label(given, self.names, "x0")
+        try:
+            rows = np.array(given, dtype=float, ndmin=2)
+        except (TypeError, ValueError):
+            rows = np.empty(0)
+        if rows.shape[1:] != (self.dim,) or len(rows) > most:
+            more = f", in up to {most} rows" if most > 1 else ""
+            raise ValueError(f"x0 must hold one number for each of the {self.dim} variables{more}; got {x0!r:.80}")
+        for row, j in np.argwhere(~((self.low <= rows) & (rows <= self.high)))[:1]:
+            allowed = f"a finite number from {self.low[j]:g} to {self.high[j]:g}, its bounds, and not masked"
+            raise ValueError(f"x0 for {self.names[j]} must be {allowed}; got {rows[row, j]:g}")
+        return rows
+
 
 BoundsLike: TypeAlias = Sequence[Sequence[float]] | Mapping[str, Sequence[float]] | Bounds | Array | Box
 
 
-def as_box(bounds: BoundsLike) -> Box:
-    """Read a list or dict of `(low, high)` or `(low, high, step)`, or scipy's `Bounds`."""
+def as_box(bounds: Any, *, open_sides: bool = False) -> Box:
+    """Read a list, dict, Series or table of `(low, high)` or `(low, high, step)`, or scipy's `Bounds`.
+
+    With `open_sides`, a side that is None or infinite is put at `FAR`.
+    """
     if isinstance(bounds, Box):
         return bounds
     if isinstance(bounds, Bounds):
-        bounds = np.column_stack(np.broadcast_arrays(bounds.lb, bounds.ub))
+        bounds = np.column_stack(np.broadcast_arrays(unmasked(bounds.lb), unmasked(bounds.ub)))
+    if isinstance(bounds, Sized) and np.iterable(bounds) and len(bounds) > _MOST_VARIABLES:
+        raise ValueError(f"bounds may hold at most {_MOST_VARIABLES:,} variables; got {len(bounds):,}")
+    if hasattr(bounds, "iloc"):
+        bounds = _read_table(bounds)
     if isinstance(bounds, Mapping):
         entries = {str(name): entry for name, entry in bounds.items()}
     elif np.iterable(bounds) and not isinstance(bounds, str):
@@ -58,20 +87,36 @@ def as_box(bounds: BoundsLike) -> Box:
         entries = {}
     if not entries:
         raise ValueError(f"bounds must be a list or dict with a (low, high) for each variable; got {bounds!r}")
-    low, high, step = np.array([_read_entry(name, entry) for name, entry in entries.items()]).T.copy()
+    low, high, step = np.array([_read_entry(name, entry, open_sides) for name, entry in entries.items()]).T.copy()
     return Box(low, high, step, tuple(entries))
 
 
-def _read_entry(name: str, entry: Any) -> tuple[float, float, float]:
+def _read_table(table: Any) -> Any:
+    """A pandas Series or DataFrame with an entry or a row for each variable, as a dict or, if numbered, a list."""
+    entries = dict(table.iterrows() if table.ndim == 2 else table.items())
+    if len(entries) < len(table) or "low" in entries and "high" in entries and table.ndim == 2:
+        raise ValueError(f"bounds must have one row for each variable; got the rows {list(table.index)!r:.80}")
+    return [entries[j] for j in range(len(table))] if set(entries) == set(range(len(table))) else entries
+
+
+def _read_entry(name: str, entry: Any, open_sides: bool) -> tuple[float, float, float]:
+    if hasattr(entry, "keys") and "low" in entry:
+        entry = by_label(entry, _FIELDS[: max(len(entry), 2)], f"bounds of {name}")
     try:
-        numbers = np.array(entry, dtype=float)
+        numbers = np.array(unmasked(entry), dtype=float)
     except (TypeError, ValueError):
         numbers = np.empty(0)
     if numbers.shape not in ((2,), (3,)):
         raise ValueError(f"bounds of {name} must be (low, high) or (low, high, step); got {entry!r}")
+    if open_sides:
+        for side, (given, far) in enumerate(zip(entry, (-FAR, FAR), strict=False)):
+            if given is None or numbers[side] / far > 1:
+                numbers[side] = far
     low, high, *step = numbers.tolist()
+    if step and low == -FAR:
+        raise ValueError(f"bounds of {name} need a finite low for the steps to start from; got {entry!r}")
     if not np.isfinite(numbers).all():
-        raise ValueError(f"bounds of {name} must be finite numbers; got {entry!r}")
+        raise ValueError(f"bounds of {name} must be finite numbers, none of them masked; got {entry!r}")
     if low > high:
         raise ValueError(f"bounds of {name} must have low <= high; got low {low:g} and high {high:g}")
     if step and step[0] <= 0:

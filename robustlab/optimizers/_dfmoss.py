@@ -7,10 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from robustlab._box import BoundsLike, as_box
-from robustlab._checks import Array, Seed, check_count, check_positive, check_probability, check_range
+from robustlab._checks import Array, Seed, check_positive, check_probability, check_range
 from robustlab.optimizers._pareto import evaluate_pairs, front_rows, unit_scaled
 from robustlab.optimizers._result import Callback, Result
-from robustlab.optimizers._search import Search
+from robustlab.optimizers._search import Search, check_population
+
+_MOST_MEMBERS = 50_000  # every generation compares all pairs
 
 
 def dfmoss(
@@ -38,7 +40,7 @@ def dfmoss(
     The result's `x` and `fun` are the population's non-dominated rows, by rising first objective.
     """
     box = as_box(bounds)
-    size = check_count("population", population, least=2)
+    size = check_population(population, box, least=2, most=_MOST_MEMBERS)
     check_range("blend", blend, 0)
     check_range("mutation_rate", mutation_rate, 0, 1)
     check_probability("pressure", pressure)

@@ -7,12 +7,12 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from robustlab._box import BoundsLike, Box, as_box
-from robustlab._checks import Array, Seed, check_choice, check_count, check_range
+from robustlab._box import BoundsLike, as_box
+from robustlab._checks import Seed, check_choice, check_range
 from robustlab.optimizers._constrained import Constrained
 from robustlab.optimizers._evolution import binomial_crossover, bounce_back, donors
 from robustlab.optimizers._result import Callback, Result
-from robustlab.optimizers._search import Search
+from robustlab.optimizers._search import Search, check_population
 
 
 def differential_evolution(
@@ -44,22 +44,30 @@ def differential_evolution(
 
     `constraints` returns values that must be <= 0, and `equalities` values that must be 0 within
     `equality_tolerance`. Both are called like `f`, at every point, and return one value or several for each.
-    The squared equalities are added to `f` with `equality_weight`; by default it starts at 1 and grows as needed.
+    The squared equalities are added to `f` with `equality_weight`; by default it starts low, whatever the units of
+    `f` and of the equalities, and grows as needed.
     `fun` and `values` never include that penalty. `success` is false unless `x` satisfies every constraint.
     """
     box = as_box(bounds)
-    size = check_count("population", population, least=4)
+    size = check_population(population, box, least=4)
     check_choice("base", base, ("random", "best"))
     least_scale, most_scale = _scale_range(scale)
     check_range("crossover", crossover, 0, 1)
     check_range("jitter", jitter, 0, 2)
     search = Search(f, max_evals=max_evals, population=size, vectorized=vectorized, callback=callback)
-    rules = Constrained(constraints, equalities, equality_weight, equality_tolerance, vectorized=vectorized)
+    rules = Constrained(
+        constraints,
+        equalities,
+        equality_weight,
+        equality_tolerance,
+        generations=search.max_evals // size,
+        vectorized=vectorized,
+    )
     rng = np.random.default_rng(rng)
 
     points = box.sample(size, rng)  # (3.2)
     if x0 is not None:
-        given = _starting_points(x0, box, size)
+        given = box.read_starts(x0, size)
         points[: len(given)] = given
     values = search.evaluate(box.snap(points))
     if rules.active:
@@ -97,19 +105,3 @@ def _scale_range(scale: Any) -> tuple[float, float]:
         if low <= high and high > 0:
             return low, high
     raise ValueError(f"scale must be a number above 0, or a pair (low, high) with low <= high; got {scale!r}")
-
-
-def _starting_points(x0: ArrayLike, box: Box, size: int) -> Array:
-    try:
-        rows = np.array(x0, dtype=float, ndmin=2)
-    except (TypeError, ValueError):
-        rows = np.empty(0)
-    if rows.shape[1:] != (box.dim,) or len(rows) > size:
-        raise ValueError(f"x0 must be a point of {box.dim} numbers, or up to {size} of them as rows; got {x0!r:.80}")
-    outside = np.argwhere(~((box.low <= rows) & (rows <= box.high)))
-    if len(outside):
-        row, j = outside[0]
-        raise ValueError(
-            f"x0 must have {box.names[j]} from {box.low[j]:g} to {box.high[j]:g}, its bounds; got {rows[row, j]:g}"
-        )
-    return rows

@@ -10,14 +10,19 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from robustlab._box import BoundsLike, Box, as_box
-from robustlab._checks import Array, check_positive, check_range, real_array
+from robustlab._checks import Array, by_label, check_positive, real_array
 from robustlab.optimizers._hermite_model import Indices
 from robustlab.optimizers._result import Result, State
 from robustlab.optimizers._search import Search
+from robustlab.optimizers._stationary import converge
 from robustlab.optimizers._trust_region import TrustRegion
 
 _HUGE = 1e150  # larger numbers would overflow in the fit
+_MOST_VARIABLES = 100  # one fit then takes about a minute and some gigabytes
+_SUCCESSES = ("converged", "flat", "fixed")
 _MESSAGES = {
+    "stalled": "No step gains any more, yet a known partial is far from 0. It may be wrong, or f may be rough.",
+    "unbounded": "f keeps falling toward an open side of the bounds.",
     "converged": "The trust region has shrunk to its final radius.",
     "blocked": "The way downhill leads to points where f is NaN or inf, so x may not be a minimum.",
     "flat": "f is constant around x, and no lower value was found farther away.",
@@ -39,7 +44,7 @@ class TrustRegionState(State):
 def hermite_ls(
     f: Callable[[Array], Any],
     x0: ArrayLike,
-    bounds: BoundsLike,
+    bounds: BoundsLike | None = None,
     known: Iterable[int] = (),
     *,
     max_evals: int = 10_000,
@@ -53,33 +58,41 @@ def hermite_ls(
     the value alone will do. A value that is NaN, infinite or beyond 1e150 ranks worst, and such a partial is left out.
     The search is deterministic, stays within `bounds`, and evaluates no point twice. Stepped variables stay on their
     grid. The first model takes (u + 1)(u + 2)/2 + k points, for k known and u unknown partials, which suits up to
-    about 20 variables.
+    about 20 variables; more than 100 are refused. `bounds` may be left out, or have open sides (None or inf).
 
     `initial_radius` is the first step along each variable, cut to half its range. By default each variable has its
     own: a tenth of its range or of `max(abs(x0), 1)`, whichever is less. The search ends when the radius is down
-    to `final_radius`, by default 1e-7 of the first. Variables with shorter first steps end in proportion, and the
-    region grows longer along those that matter least.
+    to `final_radius`. Variables with shorter first steps end in proportion, and the region grows longer along those
+    that matter least. By default it goes down to 1e-7 of the first, and a new model then has to confirm the answer,
+    to 1e-8 of each variable's own size.
 
     If `f` is noisy, choose a first step over which it changes by much more than its noise. Where noise shows at the
     final radius, the search begins again with wider steps for as long as that pays. `fun` is the lowest value seen,
     so noise makes it optimistic.
 
     An iteration is one call of `f`. The state that `callback` gets also has the region's `radii` and the model's
-    `gradient` and `hessian`. The result's `status` is "converged", "blocked" (by undefined values), "flat", "fixed"
-    (no variable is free), "max_evals", "callback" or "no_finite_value".
+    `gradient` and `hessian`. The result's `success` is True if its `status` is "converged", "flat" or "fixed" (no
+    variable is free). It is False for "stalled" (against a steep known partial), "blocked" (by undefined values),
+    "unbounded", "max_evals", "callback" and "no_finite_value".
     """
-    box = as_box(bounds)
-    start, indices = _read_start(x0, box), _read_known(known, box.dim)
+    box = as_box(_no_bounds(x0) if bounds is None else bounds, open_sides=True)
+    start, indices = box.snap(box.read_starts(x0, 1)[0]), _read_known(known, box.dim)
     free = box.snap(box.high) > box.low
+    if free.sum() > _MOST_VARIABLES:
+        raise ValueError(
+            f"hermite_ls takes at most {_MOST_VARIABLES} free variables, since its model has a term for each pair; "
+            f"got {free.sum():,}. Try jade, or L-BFGS-B in scipy.optimize.minimize."
+        )
+    follow_x = final_radius is None
     radii, final_radius = _read_radii(initial_radius, final_radius, start, box, free)
 
     inner = Box(box.low[free], box.high[free], box.step[free], tuple(compress(box.names, free)))
     region = TrustRegion(inner, (np.cumsum(free) - 1)[indices[free[indices]]], start[free], radii, final_radius)
     observer = None if callback is None else lambda state: callback(_with_model(state, region, free))
     search = Search(f, max_evals=max_evals, population=1, callback=observer, shape=(1 + len(indices),))
-    as_row, wanted = partial(_as_row, f, len(indices)), np.append(True, free[indices])
+    as_row, wanted = partial(_as_row, f, indices, box.names), np.append(True, free[indices])
 
-    requests, status = region.run(), None
+    requests, status = converge(region, follow_x=follow_x), None
     point = next(requests)
     while status is None and search.affords(1):
         data = search.evaluate(_embed(point[None], free, start), as_row)[0]
@@ -89,19 +102,31 @@ def hermite_ls(
             status = end.value
         points = _embed(region.points, free, start)
         search.record(points[0], region.best, points, region.data[:, 0])
-    return search.result(status, _MESSAGES[status] if status else None)
+    return search.result(status, _MESSAGES[status] if status else None, success=status in _SUCCESSES)
 
 
-def _as_row(f: Callable[[Array], Any], n_known: int, x: Array) -> Array:
+def _as_row(f: Callable[[Array], Any], known: Indices, names: tuple[str, ...], x: Array) -> Array:
     """What `f` returns at `x`, as one checked row: the value and then the partials."""
-    returned = f(x)
+    returned, n_known = f(x), len(known)
     expected = f"(value, partials), with one real value and {n_known} partials to match known"
     is_pair = isinstance(returned, tuple | list) and len(returned) == 2
-    value, partials = (real_array(part, "f", expected) for part in (returned if is_pair else (returned, ())))
+    value, partials = returned if is_pair else (returned, ())
+    if hasattr(partials, "keys"):
+        partials = _in_order(partials, known, names)
+    value, partials = real_array(value, "f", expected), real_array(partials, "f", expected)
     if value.size != 1 or partials.size != n_known:
         raise ValueError(f"f must return {expected}; got {returned!r:.80}")
     row = np.append(value, partials)
     return np.where(abs(row) <= _HUGE, row, np.inf)
+
+
+def _in_order(partials: Any, known: Indices, names: tuple[str, ...]) -> Any:
+    """Partials that are labelled by their variables' names or indices, in the order of `known`."""
+    labels = list(partials.keys())
+    if set(labels) == set(known) and (isinstance(partials, dict) or labels != list(range(len(known)))):
+        return [partials[j] for j in known]
+    places = range(len(known)) if names[0] == "x[0]" else known
+    return by_label(partials, [names[j] for j in places], "the partials that f returns")
 
 
 def _embed(inner: Array, free: NDArray[np.bool_], fixed: Array | float = 0.0) -> Array:
@@ -120,16 +145,8 @@ def _with_model(state: State, region: TrustRegion, free: NDArray[np.bool_]) -> T
     )
 
 
-def _read_start(x0: ArrayLike, box: Box) -> Array:
-    try:
-        start = np.array(x0, dtype=float, ndmin=1)
-    except (TypeError, ValueError):
-        start = np.empty(0)
-    if start.shape != (box.dim,):
-        raise ValueError(f"x0 must hold one number for each of the {box.dim} variables in bounds; got {x0!r:.80}")
-    for name, value, low, high in zip(box.names, start.tolist(), box.low, box.high, strict=True):
-        check_range(f"x0 for {name}", value, low, high)
-    return box.snap(start)
+def _no_bounds(x0: Any) -> Any:
+    return dict.fromkeys(x0.keys(), (None, None)) if hasattr(x0, "keys") else [(None, None)] * np.size(x0)
 
 
 def _read_known(known: Iterable[int], dim: int) -> Indices:

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from robustlab._box import BoundsLike, as_box
-from robustlab._checks import Array, Seed, by_label, check_count, check_range
+from robustlab._checks import Array, Seed, check_range
 from robustlab.optimizers._evolution import binomial_crossover, bounce_back, donors
 from robustlab.optimizers._result import Callback, Result
-from robustlab.optimizers._search import Search
+from robustlab.optimizers._search import Search, check_population
 
 
 def jade(
@@ -40,7 +40,7 @@ def jade(
     evaluation. The search is then the same, bit for bit.
     """
     box = as_box(bounds)
-    size = check_count("population", population, least=4)
+    size = check_population(population, box, least=4)
     elite = max(2, round(check_range("greediness", greediness, 0, 1) * size))
     check_range("adaptation", adaptation, 0, 1)
     search = Search(f, max_evals=max_evals, population=size, vectorized=vectorized, callback=callback)
@@ -50,13 +50,7 @@ def jade(
 
     points = box.sample(size, rng)
     if x0 is not None:
-        starts = np.array(by_label(x0, box.names, "x0"), dtype=float, ndmin=2)
-        if (
-            starts.shape[1:] != (box.dim,)
-            or len(starts) > size
-            or not (box.low <= starts).all() & (starts <= box.high).all()
-        ):
-            raise ValueError(f"x0 must be up to {size} points of {box.dim} numbers within the bounds; got {x0!r:.80}")
+        starts = box.read_starts(x0, size)
         points[: len(starts)] = starts
     values = search.evaluate(box.snap(points))
     mean_scale = mean_rate = 0.5

@@ -10,8 +10,9 @@ from robustlab._box import BoundsLike, Box, as_box
 from robustlab._checks import Array, Seed, check_choice, check_count, check_range
 from robustlab.optimizers._pareto import dominates, evaluate_pairs, front_rows, no_worse, unit_scaled
 from robustlab.optimizers._result import Callback, Result
-from robustlab.optimizers._search import Search
+from robustlab.optimizers._search import Search, check_population
 
+_MOST_DIVISIONS = 10_000  # every cell of the grid is counted at each step
 _LAUNCH_SPEED = 0.1  # the largest component of a fresh velocity, as a share of the box
 
 
@@ -52,7 +53,7 @@ def mopso(
     `values` hold the particles, followed by the whole archive.
     """
     box = as_box(bounds)
-    size = check_count("population", population)
+    size = check_population(population, box)
     check_choice("archive_rule", archive_rule, ("literal", "textbook"))
     check_choice("boundary", boundary, ("reset", "clip"))
     check_range("inertia", inertia, 0, 1)
@@ -61,7 +62,8 @@ def mopso(
     check_range("min_speed", min_speed, 0)
     check_count("patience", patience, least=0)
     rng = np.random.default_rng(rng)
-    archive = _Archive(box.dim, check_count("archive_size", archive_size), check_count("divisions", divisions), rng)
+    divisions = check_count("divisions", divisions, most=_MOST_DIVISIONS)
+    archive = _Archive(box.dim, check_count("archive_size", archive_size), divisions, rng)
     search = Search(f, max_evals=max_evals, population=size, vectorized=vectorized, callback=callback, shape=(2,))
     widths = np.where(box.width > 0, box.width, 1.0)
 

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from robustlab._checks import Array
+from robustlab._checks import Array, unmasked
 from robustlab.optimizers._search import Search
 
 
@@ -11,9 +11,9 @@ def non_dominated(values: ArrayLike) -> NDArray[np.bool_]:
     """Mark each row of `values`, of shape (n, 2), that no other row dominates.
 
     Both objectives are minimised: a row dominates another if it is no greater in both and less in one.
-    Equal rows therefore stand or fall together. A row with NaN or inf is never marked.
+    Equal rows therefore stand or fall together. A row with NaN, inf or a masked entry is never marked.
     """
-    values = np.asarray(values, dtype=float)
+    values = np.asarray(unmasked(values), dtype=float)
     if values.ndim != 2 or values.shape[1] != 2:
         raise ValueError(f"values must have one row of two objectives for each point; got shape {values.shape}")
     marked = np.isfinite(values).all(axis=1)

@@ -8,10 +8,12 @@ import numpy as np
 from robustlab._box import BoundsLike, Box, as_box
 from robustlab._checks import Array, Seed, check_count, check_range
 from robustlab.optimizers._result import Callback, Result
-from robustlab.optimizers._search import Search
+from robustlab.optimizers._search import Search, check_population
 
 Score = Callable[[Array, Array], Array]
 """From points and their values to scores. High is good, and -inf means that a point is not to be remembered."""
+
+_LEAST_REBOUND = 1e-12  # as a share of the box
 
 
 def pso(
@@ -31,13 +33,15 @@ def pso(
     """Minimise `f` with a particle swarm.
 
     A particle keeps the share `inertia` of its velocity, and is drawn to its own best point (weight `cognitive`)
-    and to the swarm's (`social`). Walls stop it. The search ends early once the best point has stood for `patience`
+    and to the swarm's (`social`). A wall stops it, and throws it back if both best points lie on that wall, since
+    nothing else would ever draw it away. The search ends early once the best point has stood for `patience`
     iterations; None turns that off. Stepped variables are rounded to their grid for evaluation only.
     """
     return fly(
         f,
         as_box(bounds),
         lambda _, values: -values,
+        rebound=True,
         max_evals=max_evals,
         population=population,
         weights=(inertia, cognitive, social),
@@ -56,6 +60,7 @@ def fly(
     rescore: Score | None = None,
     worst: float = np.inf,
     resolution: float = 0.0,
+    rebound: bool = False,
     max_evals: int,
     population: int,
     weights: tuple[float, float, float],
@@ -68,8 +73,9 @@ def fly(
 
     `rescore` revises the scores of the particles' best points in each iteration. `worst` stands for NaN and inf.
     The swarm's best point counts as standing while it stays within the share `resolution` of the box.
+    With `rebound`, a wall throws back the particles that would stay on it for good.
     """
-    size = check_count("population", population, least=2)
+    size = check_population(population, box, least=2)
     inertia = check_range("inertia", weights[0], 0, 1)
     cognitive, social = check_range("cognitive", weights[1], 0), check_range("social", weights[2], 0)
     limit = np.inf if patience is None else check_count("patience", patience)
@@ -107,3 +113,9 @@ def fly(
         pull = cognitive * own * (bests - points) + social * shared * (bests[champion] - points)
         velocities = inertia * velocities + pull  # eq. (2) of Luan, Choi and Jung
         points = np.clip(points + velocities, box.low, box.high)
+        if rebound:
+            walls = box.snap(points)
+            stuck = ((points == box.low) | (points == box.high)) & (bests == walls) & (bests[champion] == walls)
+            # Every order of magnitude is as likely, since a minimum may lie at any distance from the wall.
+            inward = np.where(points == box.low, box.width, -box.width)[stuck]
+            velocities[stuck] = inward * _LEAST_REBOUND ** rng.random(len(inward))

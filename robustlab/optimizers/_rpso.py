@@ -6,16 +6,16 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.spatial.distance import cdist
 
 from robustlab._box import BoundsLike, Box, as_box
-from robustlab._checks import Array, Seed, check_choice, check_range
+from robustlab._checks import Array, Seed, by_label, check_choice, check_count, check_range, unmasked
 from robustlab.optimizers._pso import fly
 from robustlab.optimizers._result import Callback, Result
 
 _Mode = Literal["repaired", "printed"]
 _FLANK = (0.1, 0.9)  # the ratios of two values between which the repair reads a width
 _RESOLUTION = 1e-3  # measured widths never settle exactly, so smaller moves than this share of the box are no progress
+_MOST_PARTICLES = 10_000  # the candidates take a table of all pairs
 _TINY = np.finfo(float).tiny
 
 
@@ -30,7 +30,7 @@ class Fitness(NamedTuple):
     """Row i marks the points at which the descents from leader i ended, at most one in each quadrant."""
 
 
-def expected_fitness(points: ArrayLike, values: ArrayLike, *, beta: float = 1.0, mode: _Mode = "repaired") -> Fitness:
+def expected_fitness(points: Any, values: Any, *, beta: float = 1.0, mode: _Mode = "repaired") -> Fitness:
     """Score one swarm, whose `values` are to be maximised, by eq. (1): a leader's height f times its width R^beta.
 
     The highest point leads. In each of the 2^n quadrants around it, a descent visits the other points by distance
@@ -44,16 +44,21 @@ def expected_fitness(points: ArrayLike, values: ArrayLike, *, beta: float = 1.0,
     s <= 0.9, or 0 if there is none. Here s is the lower of the two values over the higher, and counts as at least 0.1.
     """
     _check_rule(beta, mode)
-    points, values = np.array(points, dtype=float, order="C"), np.array(values, dtype=float)
+    if hasattr(points, "iloc") and hasattr(values, "iloc") and not points.index.equals(values.index):
+        raise ValueError("points and values must have the same labels, in the same order")
+    points, values = np.array(unmasked(points), dtype=float, order="C"), np.array(unmasked(values), dtype=float)
     if points.ndim != 2 or len(points) < 2 or not np.isfinite(points).all():
         raise ValueError(f"points must be two or more rows of finite numbers; got shape {points.shape}")
+    check_count("the number of points", len(points), most=_MOST_PARTICLES)
     if values.shape != (len(points),):
         raise ValueError(f"values must hold one number for each of the {len(points)} points; got shape {values.shape}")
     values[~np.isfinite(values)] = -np.inf
     if mode == "printed":
         return _printed(points, values, beta)
     leads, candidates = _walk(points, values, pool_only=False)
-    width = np.where(leads, _least_widths(points, _logs(values), points, _logs(values)), np.nan)
+    memory = _Memory(np.ones(points.shape[1]), beta)
+    memory.add(points, values)
+    width = np.where(leads, memory.widths(points, values), np.nan)
     return Fitness(np.where(leads, np.maximum(values, 0) * width**beta, -np.inf), width, candidates)
 
 
@@ -87,11 +92,12 @@ def rpso(
 
     `mode` names the rule in `expected_fitness`. "printed" is the paper's, and does not find robust peaks. With
     "repaired", widths are measured against every point evaluated so far, and each particle's best point is measured
-    anew in each iteration, so that a lucky score does not last. That bookkeeping grows as the square of the
-    evaluations, and `patience` ignores moves below 0.1 % of the box. The other arguments are those of `pso`.
+    anew in each iteration, so that a lucky score does not last. `patience` then ignores moves below 0.1 % of the
+    box. The other arguments are those of `pso`, but a wall only stops a particle, so keep the bounds snug.
     """
     box = as_box(bounds)
     _check_rule(beta, mode)
+    check_count("population", population, least=2, most=_MOST_PARTICLES)
     lengths = _read_units(units, box)
     memory = _Memory(lengths, beta)
     repaired = mode == "repaired"
@@ -124,12 +130,29 @@ class _Memory:
 
     def __init__(self, lengths: Array, beta: float) -> None:
         self.lengths, self.beta = lengths, beta
-        self.points, self.logs = np.empty((0, len(lengths))), np.empty(0)
+        self.latest = self.seen = np.empty((0, len(lengths) + 1))  # rows of a point and its logarithm, sorted by that
+        self.measured: dict[bytes, float] = {}  # the squared widths that are up to date
+        self.stale: dict[bytes, float] = {}  # and those that lack only the latest swarm
+
+    def add(self, points: Array, values: Array) -> None:
+        self.latest = np.column_stack([points / self.lengths, _logs(values)])[np.argsort(_logs(values))]
+        self.seen = np.insert(self.seen, np.searchsorted(self.seen[:, -1], self.latest[:, -1]), self.latest, axis=0)
+        self.stale, self.measured = self.measured, {}
+
+    def widths(self, points: Array, values: Array) -> Array:
+        from robustlab.optimizers._quadrants import least_squared_widths
+
+        tops = np.column_stack([points / self.lengths, _logs(values)])
+        keys = [top.tobytes() for top in tops]
+        squared = np.array([self.stale.get(key, np.nan) for key in keys])
+        for rows, seen in (~np.isnan(squared), self.latest), (np.isnan(squared), self.seen):
+            squared[rows] = np.fmin(squared[rows], least_squared_widths(tops[rows], seen, *-np.log(_FLANK[::-1])))
+        self.measured.update(zip(keys, squared.tolist(), strict=True))
+        return np.sqrt(np.where(np.isinf(squared), 0, squared))
 
     def score(self, points: Array, values: Array) -> Array:
         """Remember a swarm, and rank its leaders."""
-        self.points = np.vstack([self.points, points / self.lengths])
-        self.logs = np.append(self.logs, _logs(values))
+        self.add(points, values)
         leads, _ = _walk(points / self.lengths, values, pool_only=False)
         scores = np.full(len(points), -np.inf)
         scores[leads] = self.rank(points[leads], values[leads])
@@ -139,8 +162,7 @@ class _Memory:
         """The expected fitness. Where that is 0, a negative number that rises with f, so the swarm still climbs."""
         if self.beta == 0:
             return values
-        widths = _least_widths(points / self.lengths, _logs(values), self.points, self.logs)
-        fitness = np.maximum(values, 0) * widths**self.beta
+        fitness = np.maximum(values, 0) * self.widths(points, values) ** self.beta
         return np.where(fitness > 0, fitness, np.arcsinh(values) - 1000)  # arcsinh of a float is below 711
 
 
@@ -158,14 +180,7 @@ def _printed(points: Array, values: Array, beta: float) -> Fitness:
 def _walk(points: Array, values: Array, *, pool_only: bool) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
     from robustlab.optimizers._quadrants import walk_quadrants
 
-    by_distance = np.argsort(cdist(points, points, "sqeuclidean"), axis=1, kind="stable")
-    return walk_quadrants(points, values, np.argsort(-values, kind="stable"), by_distance, pool_only)
-
-
-def _least_widths(tops: Array, top_logs: Array, seen: Array, seen_logs: Array) -> Array:
-    from robustlab.optimizers._quadrants import narrowest_widths
-
-    return narrowest_widths(tops, top_logs, seen, seen_logs, -np.log(_FLANK[1]), -np.log(_FLANK[0]))
+    return walk_quadrants(points, values, np.argsort(-values, kind="stable"), pool_only)
 
 
 def _logs(values: Array) -> Array:
@@ -180,7 +195,7 @@ def _check_rule(beta: float, mode: str) -> None:
 def _read_units(units: ArrayLike | None, box: Box) -> Array:
     if units is None:
         return np.where(box.width > 0, box.width, 1.0)
-    lengths = np.asarray(units)
+    lengths = np.asarray(by_label(units, box.names, "units"))
     numeric = lengths.dtype.kind in "fiu" and lengths.shape in ((), (box.dim,))
     if not (numeric and np.all(np.isfinite(lengths) & (lengths > 0))):
         raise ValueError(f"units must be one length above 0, or one for each of the {box.dim} variables; got {units!r}")

@@ -1,17 +1,44 @@
 """The bookkeeping that the optimisers share: guarded evaluation, budget, history, callback and result."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
+from robustlab._box import Box
 from robustlab._checks import Array, check_count, real_array
 from robustlab.optimizers._result import Callback, Result, State
 
+_MOST_NUMBERS = 50_000_000  # in one population, of which a search holds about ten copies
 _MESSAGES = {
     "max_evals": "The budget of evaluations is spent.",
     "callback": "The callback asked to stop.",
 }
+
+
+def check_population(population: Any, box: Box, least: int = 1, most: float = np.inf) -> int:
+    """The size of a population that fits in memory."""
+    return check_count("population", population, least, min(most, _MOST_NUMBERS // box.dim))
+
+
+def check_order(returned: Any, who: str) -> Any:
+    """Refuse a pandas object whose index shows that its rows were shuffled, as by sorting."""
+    index = list(returned.index) if hasattr(returned, "iloc") else []
+    if index != list(range(len(index))) and set(index) == set(range(len(index))):
+        raise ValueError(f"{who} returned rows labelled {index!r:.40}; put them in order, or return a plain array")
+    return returned
+
+
+def call_each(f: Callable[..., Any], points: Array, who: str) -> Iterator[Any]:
+    """What `f` returns at each point. Several labelled values must come in the same order every time."""
+    first = None
+    for point in points:
+        returned = f(point)
+        if hasattr(returned, "iloc") and len(returned) > 1:
+            labels = list(returned.index)
+            if labels != (first := first or labels) and set(labels) == set(first):
+                raise ValueError(f"{who} must return its labels in one order; got {first} and then {labels}")
+        yield returned
 
 
 def evaluate_rows(
@@ -20,8 +47,8 @@ def evaluate_rows(
     """Call `f` on a copy of `points`, and insist on real values of `shape` for each row."""
     points = points.copy()
     if vectorized:
-        return _checked(f(points), (len(points), *shape), who)
-    return np.array([_checked(f(point), shape, who) for point in points])
+        return _checked(check_order(f(points), who), (len(points), *shape), who)
+    return np.array([_checked(returned, shape, who) for returned in call_each(f, points, who)])
 
 
 def _checked(returned: Any, wanted: tuple[int, ...], who: str) -> Array:

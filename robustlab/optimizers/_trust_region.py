@@ -10,7 +10,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from robustlab._box import Box
+from robustlab._box import FAR, Box
 from robustlab._checks import Array
 from robustlab.optimizers._hermite_model import Fit, Indices, Quadratic, fit_quadratic, rank_safe_points
 from robustlab.optimizers._trust_step import cautious_step
@@ -21,6 +21,7 @@ Asking = Generator[Array, Array, _T]
 _POOR, _GOOD = 0.1, 0.7  # the usual thresholds for the actual over the predicted gain
 _MAX_DOUBT = 60  # a geometry step follows if the fit magnifies errors more than this
 _ROUNDING = 1e-14  # relative differences of the objective below this mean nothing
+_OPEN_SPAN = 1e3  # first steps that stand for the range of a variable with an open side
 
 
 class TrustRegion:
@@ -37,6 +38,7 @@ class TrustRegion:
         self.box, self.known, self.final_radius = box, known, final_radius
         self.first_radius = float(radii.max(initial=0))
         self.first_scale = radii / self.first_radius
+        self.span = np.where(box.width < FAR / 2, box.width, _OPEN_SPAN * radii)
         self.capacity = rank_safe_points(box.dim, len(known))
         self.seen: dict[bytes, Array] = {}
         self.points, self.data = x0[None], np.full((1, 1 + len(known)), np.inf)
@@ -55,31 +57,33 @@ class TrustRegion:
         """The half-axes of the region."""
         return self.radius * self.scale
 
-    def run(self) -> Asking[str]:
-        """Search until there is a reason to stop, and return its name."""
+    def descend(self, radius: float, *, scatter: bool) -> Asking[str]:
+        """Search with a new model, from `radius` down, and name the reason to stop. `scatter` leaves a plateau."""
         self.data[0] = yield from self._ask(self.centre)
         if not self.box.dim:
             return "fixed"
-        radius, earlier = self.first_radius, np.inf
+        earlier, self.noisy = np.inf, False
         while True:
             self._forget(radius)
             yield from self._lay_out()
             if np.isinf(self.best) or (self.data[:, 0] == self.best).all() and not self.data[:, 1:].any():
-                if not (yield from self._any_lower(self._scatter())):
+                if not (scatter and (yield from self._any_lower(self._scatter()))):
                     return "flat"
                 continue
             spread = self.data[:, 0].max() - self.best
             while (yield from self._iterate()) or self._refine():
-                pass
+                if abs(self.centre).max() == FAR:
+                    return "unbounded"
             if (yield from self._any_lower(self._downhill())):  # the model was wrong, so build a closer one
                 radius = max(radius / 100, self.final_radius)
                 continue
             if (yield from self._any_lower(self._grid_neighbours())):
                 continue
             # Values that still differ this close are noisy, and noise can hide a gentle slope from a small region.
-            noise = self._roughness()
+            noise = self.roughness()
             noisy = noise / self.final_radius > 1000 * spread / radius
-            too_small = spread < 10 * noise and (radius * self.first_scale < self.box.width / 4).any()
+            self.noisy |= noisy
+            too_small = spread < 10 * noise and (radius * self.first_scale < self.span / 4).any()
             if not (noisy and (too_small or earlier - self.best > 3 * noise)):
                 return "blocked" if self.blocked else "converged"
             radius, earlier = 4 * radius, self.best
@@ -202,7 +206,7 @@ class TrustRegion:
         self._resize(old / 2)
         return True
 
-    def _roughness(self) -> float:
+    def roughness(self) -> float:
         """How far the values within ten radii lie above the best."""
         near = np.linalg.norm(self._step_to(self.points), axis=1) <= 10
         return float(np.median(self.data[near, 0]) - self.best)
@@ -211,7 +215,7 @@ class TrustRegion:
         """Points ever farther from a start that is flat or undefined. The second half covers the whole box."""
         count = 10 * (self.box.dim + 1)
         growth = np.minimum(np.linspace(0, 2, count), 1)[:, None]
-        reach = self.radii * (self.box.width / self.radii) ** growth
+        reach = self.radii * (self.span / self.radii) ** growth
         low, high = np.maximum(self.centre - reach, self.low), np.minimum(self.centre + reach, self.high)
         return self._inside(np.random.default_rng(0).uniform(low, high))
 

@@ -137,6 +137,35 @@ def test_equalities_hold_whatever_the_unit_of_f(unit):
     assert result.fun == unit * result.x.sum()
 
 
+def test_the_search_is_the_same_in_any_units_and_solves_g3():
+    """Problem G3 of CEC 2006. Powers of 2 as units leave every rounding as it is."""
+
+    def solve(unit, residual_unit, seed):
+        options = {"equalities": lambda x: residual_unit * (sphere(x) - 1), "equality_tolerance": residual_unit * 1e-4}
+        options |= {"max_evals": 50_000, "vectorized": True, "rng": seed}
+        return differential_evolution(lambda x: -unit * 1e5 * x.prod(axis=1), [(0, 1)] * 10, **options)
+
+    runs = [solve(1, 1, seed) for seed in range(3)]
+    assert np.median([run.fun if run.success else 0 for run in runs]) == pytest.approx(-1, abs=0.01)
+    assert np.array_equal(solve(2.0**-30, 2.0**12, 0).x, runs[0].x)
+
+
+def test_finds_the_small_feasible_region_of_g18():
+    def area(x):
+        a, b, c, d, e, f, g, h, k = x.T
+        return (a * d - b * c + c * k - e * k + e * h - f * g) / 2
+
+    def limits(x):
+        a, b, c, d, e, f, g, h, k = x.T
+        across = np.array([c, k, e, a, a - e, a - g, c - e, c - g, g])
+        along = np.array([d, 0 * k, f, b - k, b - f, b - h, d - f, d - h, h - k])
+        return np.column_stack([*(across**2 + along**2 - 1), b * c - a * d, -c * k, e * k, f * g - e * h])
+
+    options = {"constraints": limits, "max_evals": 50_000, "vectorized": True, "rng": 0}
+    result = differential_evolution(lambda x: -area(x), [(-10, 10)] * 8 + [(0, 20)], **options)
+    assert result.success and 0.6 < area(result.x) <= 0.75**0.5  # the local optima are 0.675 and above
+
+
 def test_a_fixed_weight_gives_the_minimum_of_the_penalised_cost():
     options = {"equalities": lambda x: x[:, 0] - 1, "equality_weight": 3, "vectorized": True, "max_evals": 4000}
     result = differential_evolution(sphere, SQUARE, rng=0, **options)

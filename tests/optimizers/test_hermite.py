@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy.optimize import lsq_linear, rosen, rosen_der
+from scipy.optimize import Bounds, lsq_linear, rosen, rosen_der
 
 from robustlab.devices import waveguide
 from robustlab.devices.smooth_problems import PROBLEMS
@@ -156,7 +156,7 @@ def test_comes_to_rest_on_a_flat_floor(known):
 @any_known
 def test_slides_along_a_wall_of_nan(known):
     result = solve(lambda x: bowl(x) if x[0] <= 0.3 else (np.nan, [np.nan] * 2), [0, -2], SQUARE, known)
-    assert result.status == "blocked"
+    assert (result.status, result.success) == ("blocked", False)
     np.testing.assert_allclose(result.x, [0.3, 1], atol=1e-5)
 
 
@@ -206,7 +206,55 @@ def test_stepped_variables_stay_on_their_grid(known, second, expected):
 @pytest.mark.parametrize("max_evals", [1, 2, 5, 20])
 def test_the_budget_is_a_hard_cap(max_evals):
     result = solve(valley, [-1.2, 1], SQUARE, max_evals=max_evals)
-    assert (result.status, result.nfev) == ("max_evals", max_evals)
+    assert (result.status, result.nfev, result.success) == ("max_evals", max_evals, False)
+
+
+@any_known
+@pytest.mark.parametrize(("unit", "start"), [(1e-6, -1.2), (1e-6, 0), (1e-9, -1.2), (1e7, 1e-7)])
+def test_the_final_radius_follows_the_size_of_x(known, unit, start):
+    reach = max(1, 10 * unit)
+    result = solve(
+        lambda x: (rosen(x / unit), rosen_der(x / unit) / unit), [start * unit] * 2, [(-reach, reach)] * 2, known
+    )
+    assert result.success and result.x == pytest.approx([unit] * 2, rel=1e-4, abs=0)
+
+
+@pytest.mark.parametrize("final_radius", [None, 1e-8])
+def test_old_curvature_does_not_end_the_search(final_radius):
+    """Broyden's banded system, whose minimum is 0, in units that span four decades."""
+    i, j = np.indices((10, 10))
+    band, scale = 1.0 * ((j >= i - 5) & (j <= i + 1) & (i != j)), np.exp(np.linspace(0, 8, 10))
+
+    def f(x):
+        u = scale * x
+        r = 2 * u + 5 * u**3 - band @ (u + u**2)
+        return r @ r, 2 * scale * (r @ (np.diag(2 + 15 * u**2) - band * (1 + 2 * u)))
+
+    result = solve(f, 1 / scale, [(-10, 10)] * 10, range(10), final_radius=final_radius)
+    assert result.success and result.fun < 1e-6
+
+
+@pytest.mark.parametrize("final_radius", [None, 1e-6])
+def test_a_steep_known_partial_is_no_convergence(final_radius):
+    result = solve(lambda x: (np.floor(bowl(x)[0]), bowl(x)[1] + 9), [0, 0], SQUARE, [1], final_radius=final_radius)
+    assert (result.status, result.success) == ("stalled", False)
+
+
+@any_known
+@pytest.mark.parametrize(
+    ("bounds", "answer"),
+    [(None, 1), ([(0, np.inf), (None, None)], 1), ([(None, 0.5), (-np.inf, 9)], [0.5, 0.25]), (Bounds([0, 0]), 1)],
+)
+def test_open_bounds(known, bounds, answer):
+    result = hermite_ls(lambda x: (rosen(x), rosen_der(x)[list(known)]), [0.2, 1], bounds, known)
+    assert result.success and result.x == pytest.approx(np.broadcast_to(answer, 2), abs=1e-5)
+
+
+def test_open_sides_with_steps_a_plateau_or_no_minimum():
+    assert hermite_ls(lambda x: bowl(x)[0], [9, 9], [(0, None, 0.75), (None, None)]).x == pytest.approx([0.75, 1])
+    assert hermite_ls(lambda x: 1.0, [0, 0]).status == "flat"
+    result = hermite_ls(lambda x: x[0] + x[1] ** 2, [0, 1])
+    assert (result.status, result.success) == ("unbounded", False)
 
 
 def test_a_coarser_final_radius_stops_sooner():

@@ -5,7 +5,7 @@ import pytest
 from scipy import optimize, stats
 
 from robustlab.devices import five_valleys
-from robustlab.optimizers import jade
+from robustlab.optimizers import _jade, jade
 from robustlab.uncertainty import FractileObjective, Sample, halton_sample
 
 
@@ -75,3 +75,29 @@ def test_the_pretest_never_discards_a_winner(rule):
 def test_five_valleys_by_hand():
     np.testing.assert_allclose(five_valleys.h([0.1, 0.2, 0.5, 0.9]), [0, 1, 1 - 2**-0.5, 0.75], atol=1e-12)
     assert five_valleys.g([0.4, 0.9], [0.1, 0]) == pytest.approx(np.sqrt((1 - 2**-0.5) * 0.75))
+
+
+def test_the_crossover_rate_adapts_to_the_problem():
+    """Children inherit few components where the variables are separate, and nearly all where they are coupled."""
+
+    def changed_share(f):
+        children, states = [], []
+        settings = {"max_evals": 8000, "vectorized": True, "rng": 0, "callback": states.append}
+        jade(lambda x: children.append(x) or f(x), [(-5, 5)] * 15, **settings)
+        return np.mean([child != state.population for child, state in zip(children[-20:], states[-21:], strict=False)])
+
+    assert changed_share(lambda x: (x**2 - 10 * np.cos(2 * np.pi * x)).sum(axis=1)) < 0.35  # a fixed 0.5 gives 0.53
+    assert changed_share(lambda x: (x.cumsum(axis=1) ** 2).sum(axis=1)) > 0.65
+
+
+def test_the_scale_factor_follows_the_successful_children(monkeypatch):
+    centres, draws, draw = [], [], _jade._positive_cauchy
+
+    def watched(centre, n, rng):
+        centres.append(centre)
+        draws.append(draw(centre, n, rng))
+        return draws[-1]
+
+    monkeypatch.setattr(_jade, "_positive_cauchy", watched)
+    jade(lambda x: 0.0, [(0, 1)], max_evals=120, adaptation=0.3, rng=0)  # every child ties, and so succeeds
+    assert centres == pytest.approx([0.5, 0.7 * 0.5 + 0.3 * (draws[0] ** 2).sum() / draws[0].sum()])

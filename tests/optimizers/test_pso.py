@@ -100,3 +100,23 @@ def test_the_callback_can_stop_it(swarm, f):
 def test_bad_settings_are_refused_by_name(swarm, f, option):
     with pytest.raises(ValueError, match=f"{next(iter(option))} must"):
         swarm(f, CUBE, **option)
+
+
+@pytest.mark.parametrize(("dim", "high"), [(2, 1e6), (2, 1e12), (5, 1e6)])
+@pytest.mark.parametrize("side", [1, -1])
+def test_it_leaves_a_wall_for_a_minimum_close_by(dim, high, side):
+    best, bounds = side * np.geomspace(20, 900, dim), [sorted([side, side * high])] * dim
+    runs = [pso(lambda x: (np.log(x / best) ** 2).sum(axis=1), bounds, vectorized=True, rng=k) for k in range(3)]
+    assert np.median([run.fun for run in runs]) < 1e-6
+
+
+def test_the_social_weight_draws_to_the_swarms_best_and_the_cognitive_to_its_own():
+    def first_move(**weights):
+        states = []
+        pso(bowl, CUBE, inertia=0, max_evals=72, rng=0, callback=states.append, **weights)
+        return states[1].population - states[0].population, states[0].x - states[0].population
+
+    assert not first_move(cognitive=1, social=0)[0].any()  # each particle starts at its own best
+    move, way = first_move(cognitive=0, social=1)
+    shares = move[way != 0] / way[way != 0]
+    assert 0 < shares.min() < 0.2 and 0.8 < shares.max() <= 1
