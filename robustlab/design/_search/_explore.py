@@ -14,6 +14,7 @@ from robustlab.optimizers import State, jade
 _LEAST_GENERATIONS = 25  # the population is kept small enough to afford these
 _MOST_CHILDREN = 10  # times those that the budget buys in full, since a child may cost nothing
 _GREEDINESS = 0.15
+_NEIGHBOURHOOD = 0.1  # of a start, as a share of the cube
 _COLLAPSED = 1e-3  # the spread of a population, as a share of each variable's size, at which it has converged
 _LOOKS = (4, 16, 64)  # the numbers of points after which the pretest judges a child
 
@@ -47,6 +48,9 @@ def explore(
         note(*fitness.best)
         return converged(state) or spent()
 
+    if len(seeds) == 1:  # a start brings its neighbours
+        spreads = rng.uniform(0, _NEIGHBOURHOOD, (population // 2, 1)) * np.minimum(10 * magnitude(space, seeds[0]), 1)
+        seeds = np.vstack([seeds, np.clip(rng.normal(seeds[0], spreads), 0, 1)])
     while True:
         before, starts = model.nfev, np.vstack([seeds, space.sample(population, rng)])[:population]
         last = jade(

@@ -9,6 +9,7 @@
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy import stats
@@ -25,14 +26,27 @@ from robustlab.design._search._trust_region import descend, points_per_iteration
 from robustlab.optimizers import hermite_ls
 
 _AUDIT_SHARE = 1 / 12  # of the whole budget, at most
-_EXPLORE_SHARE = 0.4  # of what is left at the start of a round; twice that on a grid, where slopes say little
-_HEATS = ((6, 3, 0.3), (2, 4, 0.3), (1, 7, 0.6))  # runners, iterations for each, and the share of what is then left
+_EXPLORE_SHARE = 0.36  # of what is left at the start of a round; twice that on a grid, where slopes say little
 _DESIGNS_PER_VARIABLE = (50, 600)  # that exploring must afford, and that it buys before it buys a larger sample
-_APART = 0.1  # the share of the cube that separates two valleys
+_RICH = 6400  # the budget from which 32 evaluations are spared to weigh the outputs anew
 _FIRST_RADIUS = (0.03, 0.1)  # at most these shares of the cube, and of a variable's own size
 _CORRECTIONS = 8  # in one round
+_CORRECTION_AUDITS = 3  # held back for them
 _WORTHWHILE = 2e-4  # the relative saving in cost that is worth an audit
 _MOST_FOR_HERMITE = 20  # variables
+
+
+class _Heat(NamedTuple):
+    runners: int
+    iterations: int
+    share: float
+    """Of the budget that is then left."""
+    apart: float = 0.1
+    """The share of the cube that separates two runners."""
+
+
+_HEATS = [_Heat(6, 3, 0.25), _Heat(2, 4, 0.25), _Heat(1, 6, 0.35), _Heat(1, 2, 0.9)]
+_GRID_HEAT = _Heat(40, 0, 0.4, apart=0.0)  # on a grid, neighbours differ enough to need a second look
 
 
 def search_by_sampling(task: Task, model: Evaluator, best: Incumbent) -> None:
@@ -78,32 +92,38 @@ class _Search:
         budget = self._left() * _EXPLORE_SHARE * (2 if space.stepped.all() else 1)
         most, enough = (power_of_two(budget / space.dim / designs) for designs in _DESIGNS_PER_VARIABLE)
         size = max(4, min(max(least_size(self._task.problem.noise, scorer.z), min(enough, 256)), most))
-        pool = [] if self._leader is None else [space.to_cube(self._leader.x)]
-        if most >= 4 or not pool:  # with less, the best design's neighbourhood is the better buy
-            ranked, seeds = explore(scorer, self._sample(size), budget, seeds, self._note)
-            ranked = ranked[worst(self._task.problem.violations(space.to_design(ranked))) <= 0]
-            pool = [*_valleys(ranked, _HEATS[0][0] - len(pool)), *pool]
-        if not pool:
-            return seeds
-        if self._leader is None and self._left() > 200 * 32:
-            scorer.rescale(space.to_design(pool[0])[None], self._sample(32))
+        pool = np.empty((0, space.dim))
+        if most >= 4 or self._leader is None:  # with less, the best design's neighbourhood is the better buy
+            pool, seeds = explore(scorer, self._sample(size), budget, seeds, self._note)
+            pool = pool[worst(self._task.problem.violations(space.to_design(pool))) <= 0]
+        if self._leader is None and len(pool) and self._left() > _RICH:
+            scorer.rescale(space.to_design(pool[:1]), self._sample(32))
         if self._task.goal == "failure" and np.isfinite(self._best.fun):
             scorer.z = float(np.clip(-ndtri(self._best.fun), 1.0, 4.0))
-
-        for heat, (runners, iterations, share) in enumerate(_HEATS):
-            budget, calls = share * self._left(), iterations * points_per_iteration(space.dim)
-            runners = min(runners, len(pool), int(budget / calls / size))
-            if runners < 2 and heat < len(_HEATS) - 1:
-                continue
-            runners = max(runners, 1)
-            size = int(np.clip(power_of_two(budget / runners / calls), size, self._audit_size))
-            sample = self._sample(size)
-            ends = [self._refine(u, sample, min(budget / runners / size, 4 * calls)) for u in pool[:runners]]
-            ends.sort(key=lambda end: _standing(end[1]))
-            pool = _valleys(np.array([u for u, _ in ends]), runners)
-            self._note(space.to_design(ends[0][0]), ends[0][1][0])
-        self._settle(ends[0][0], sample)
+        if self._leader is not None:
+            pool = np.insert(pool, min(len(pool), 1), space.to_cube(self._leader.x), axis=0)
+        if len(pool):
+            self._settle(*self._race(pool, size))
         return seeds
+
+    def _race(self, pool: Array, size: int) -> tuple[Array, TailSample]:
+        """Refine ever fewer of `pool`, best first, on ever larger samples. Returns the winner and its sample."""
+        space = self._space
+        reserve = min(_CORRECTION_AUDITS * self._audit_size, self._left() / 2) if self._task.goal == "cost" else 0
+        heats = [_GRID_HEAT] * bool(space.stepped.all()) + _HEATS
+        for heat in heats:
+            budget = heat.share * (self._left() - reserve)
+            calls = max(heat.iterations * points_per_iteration(space.dim), 1)
+            runners = _valleys(pool, min(heat.runners, int(budget / calls / size)), heat.apart)
+            if len(runners) < min(heat.runners, 2) and heat is not heats[-1]:
+                continue
+            runners = runners or [pool[0]]
+            size = int(np.clip(power_of_two(budget / len(runners) / calls), size, self._audit_size))
+            sample, calls = self._sample(size), min(int(budget / len(runners) / size), 4 * calls - 3)
+            ends = sorted((self._refine(u, sample, calls) for u in runners), key=lambda end: _standing(end[1]))
+            pool = np.array([u for u, _ in ends])
+            self._note(space.to_design(pool[0]), ends[0][1][0])
+        return pool[0], sample
 
     def _settle(self, u: Array, sample: TailSample) -> None:
         """Audit `u`. For a cost, correct `sample` and refine again, aiming further inside after each further miss."""
@@ -172,12 +192,12 @@ def _standing(scores: Array) -> float:
     return float(ranking(scores[:1], worst(scores[None, 1:]) - 0.02)[0])
 
 
-def _valleys(ranked: Array, most: int) -> list[Array]:
+def _valleys(ranked: Array, most: int, apart: float) -> list[Array]:
     """The best point of each valley."""
     chosen: list[Array] = []
     while len(ranked) and len(chosen) < most:
         chosen.append(ranked[0])
-        ranked = ranked[(abs(ranked - ranked[0]) > _APART).any(axis=1)]
+        ranked = ranked[(abs(ranked - ranked[0]) > apart).any(axis=1)]
     return chosen
 
 

@@ -15,6 +15,7 @@ from robustlab.uncertainty import Noise, sobol_cube
 
 _LARGEST = 1e100  # leaves room to square
 _LEAST_SLOPE = 1e-3  # of a margin against z, where 1 is usual
+_TOO_FEW = 12  # points; with fewer, that usual slope is a better guess than their own
 
 
 class TailSample(NamedTuple):
@@ -93,7 +94,8 @@ class Tails:
         share, half = self.passing_share(), self._width / 2
         z = np.clip(ndtri(share), self._edges[..., 0] + half, self._edges[..., -1] - half)
         slope = (self.quantile(z + self._width) - self.quantile(z - self._width)) / (2 * self._width)
-        return z, -self.quantile(z) / np.where(self._values[..., 0] > 0, 1.0, np.maximum(slope, _LEAST_SLOPE))
+        trust = 1 / (1 + (_TOO_FEW / self._values.shape[-1]) ** 2)
+        return z, -self.quantile(z) / np.where(self._values[..., 0] > 0, 1.0, np.maximum(slope, _LEAST_SLOPE) ** trust)
 
     def reliability_index(self) -> Array:
         """The level at which the values cross 0. It still has a slope where every sample fails, or none does."""
