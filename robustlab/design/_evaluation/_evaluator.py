@@ -1,11 +1,10 @@
 """The one guarded path to a user's model: budget, journal, workers and progress."""
 
 import math
-import warnings
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing
 from functools import partial
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,8 +13,10 @@ from robustlab._checks import Array, Seed
 from robustlab._progress import progress_bar
 from robustlab.design._evaluation._journal import Journal
 from robustlab.design._evaluation._model_call import (
+    Finished,
     Labels,
     Outcome,
+    Rows,
     agreed_labels,
     agreed_width,
     call_model,
@@ -27,7 +28,7 @@ from robustlab.design._problem import Problem
 CHUNK = 32_768
 """The most rows that are held at a time where a large sample need not be."""
 
-_Rows = NDArray[np.intp]
+_TASK_SECONDS = (0.002, 0.1)  # long enough to be worth sending, short enough for the progress bar
 
 
 class BudgetSpent(Exception):
@@ -57,6 +58,12 @@ class Evaluator:
         self._advance: Callable[[int], object] = lambda _: None
         self._seconds_per_row = math.inf
         self._call = partial(call_model, problem.model, problem.vectorized)
+        self._workers, self._count = None, 1
+        if problem.workers != 1:
+            from robustlab.design._evaluation._workers import Workers  # joblib is slow to import
+
+            self._workers = Workers(self._call, getattr(problem.model, "__module__", ""), problem.workers)
+            self._count = self._workers.count
         self._journal: Journal | None = None
         if problem.journal is not None:
             self._journal = Journal(
@@ -84,7 +91,7 @@ class Evaluator:
 
     def expect(self, search: int, check: int) -> None:
         """Declare the most evaluations to come, so that the user is warned early if they will take long."""
-        self._forecast = Forecast(search, check, self.problem.vectorized, max(self.problem.workers, 1))
+        self._forecast = Forecast(search, check, self.problem.vectorized, self._count)
 
     def error_summary(self) -> str:
         """The errors tolerated so far, counted by kind, and the first with its x and xi. Empty if there were none."""
@@ -123,7 +130,7 @@ class Evaluator:
         """The largest output for each pair of rows."""
         return self(x, xi).max(axis=1)
 
-    def _outcomes(self, x: Array, xi: Array) -> Generator[tuple[_Rows, Outcome], None, None]:
+    def _outcomes(self, x: Array, xi: Array) -> Finished:
         """First what the journal knows, then the rest as it finishes."""
         new = np.ones(len(xi), dtype=bool)
         if self._journal is not None and (known := list(self._journal.look_up(x, xi))):
@@ -152,9 +159,9 @@ class Evaluator:
 
     def _try(self, x: Array, xi: Array, on_error: str) -> Outcome:
         """Evaluate outside the budget and the journal. This is how a run that is all replayed learns the labels."""
-        outcomes = [outcome for _, outcome in self._run(on_error, x, xi, iter([np.arange(len(x))]))]
-        self.labels = agreed_labels(self.labels, outcomes[0].labels)
-        return outcomes[0]
+        (_, outcome), *_ = self._run(on_error, x, xi, iter([np.arange(len(x))]))
+        self.labels = agreed_labels(self.labels, outcome.labels)
+        return outcome
 
     def _give_up(self, x: Array, xi: Array) -> None:
         """Let the model's own error through, with its traceback."""
@@ -167,7 +174,7 @@ class Evaluator:
             )
             raise
 
-    def _pieces(self, new: NDArray[np.bool_]) -> Iterator[_Rows]:
+    def _pieces(self, new: NDArray[np.bool_]) -> Iterator[Rows]:
         """The rows of each task."""
         start, n = 0, len(new)
         while start < n:
@@ -175,32 +182,16 @@ class Evaluator:
                 size = min(max(math.ceil(n / 8), 256), CHUNK)
             elif self._journal is not None:  # so that each is recorded as it finishes
                 size = 1
-            else:  # a tenth of a second, and enough tasks to share out evenly
-                size = max(1, int(min(0.1 / (self._seconds_per_row + 1e-9), n / 8)))
+            else:  # smaller towards the end, so that the workers finish together
+                least, most = (seconds / (self._seconds_per_row + 1e-9) for seconds in _TASK_SECONDS)
+                size = max(1, int(min(max((n - start) / (2 * self._count), least), most)))
             rows = start + np.flatnonzero(new[start : start + size])
             if len(rows):
                 yield rows
             start += size
 
-    def _run(
-        self, on_error: str, x: Array, xi: Array, pieces: Iterator[_Rows]
-    ) -> Generator[tuple[_Rows, Outcome], None, None]:
+    def _run(self, on_error: str, x: Array, xi: Array, pieces: Iterator[Rows]) -> Finished:
         """Each task's outcome, as it finishes."""
-        call, tasks = partial(self._call, on_error), ((rows, x[rows], xi[rows]) for rows in pieces)
-        if self.problem.workers == 1:
-            yield from (_tagged(call, *task) for task in tasks)
-            return
-        from joblib import Parallel, delayed
-
-        pool = Parallel(self.problem.workers, return_as="generator_unordered", batch_size=1, max_nbytes=None)
-        outcomes = pool(delayed(_tagged)(call, *task) for task in tasks)
-        try:
-            for outcome in outcomes:  # noqa: UP028 (yield from would close it before the filter below is set)
-                yield outcome
-        finally:
-            with warnings.catch_warnings(action="ignore"):  # that tasks were cancelled, after an error or Ctrl-C
-                outcomes.close()
-
-
-def _tagged(call: Any, rows: _Rows, x: Array, xi: Array) -> tuple[_Rows, Outcome]:
-    return rows, call(x, xi)
+        if self._workers is None:
+            return ((rows, self._call(on_error, x[rows], xi[rows])) for rows in pieces)
+        return self._workers.run(on_error, x, xi, pieces)

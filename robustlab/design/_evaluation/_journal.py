@@ -178,7 +178,9 @@ class Journal:
         x, xi = np.split(points, [self._sizes[0]], axis=1)
         together = self._evaluate(x, xi, "fail").values
         alone = (self._evaluate(x[[k]], xi[[k]], "fail").values for k in range(len(rows)))
-        return any((values != together[k :: len(rows)]).any() for k, values in enumerate(alone))
+        return len(together) == len(x) and any(
+            (values != together[k :: len(rows)]).any() for k, values in enumerate(alone)
+        )
 
     def _refusal(self, cause: str, remedy: str = "restore a copy of it, or name another file") -> ValueError:
         return ValueError(f"The journal {self._path} {cause}. It was left as it was; {remedy}.")

@@ -1,13 +1,15 @@
 """The only place where a user's model is called. It runs in the main process or in a worker."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from robustlab._checks import Array, real_array
 
+Rows = NDArray[np.intp]
 Labels = tuple[Any, ...] | None
 """What the model calls its outputs, in order, or None while it has not said."""
 
@@ -23,6 +25,10 @@ class Outcome(NamedTuple):
     """The tolerated errors by position, each as "Kind: message"."""
     seconds: float = 0.0
     labels: Labels = None
+
+
+Finished = Generator[tuple[Rows, Outcome], None, None]
+"""Pieces of a batch, each with its outcome, as they finish."""
 
 
 def call_model(model: Callable[..., Any], vectorized: bool, on_error: str, x: Array, xi: Array) -> Outcome:

@@ -19,21 +19,20 @@ class Errors:
     def __init__(self) -> None:
         self._kinds: Counter[str] = Counter()
         self._first: tuple[float, str] = (math.inf, "")
-        self._designs: set[bytes] = set()
+        self._designs = 0
+        self._last = b""
 
     def add(self, position: int, error: str, x: Array, xi: Array) -> None:
         """`position` orders the errors, so that the first is the same whichever worker was quickest."""
         self._kinds[error.partition(":")[0]] += 1
         if position < self._first[0]:
             self._first = position, f"at {place(x, xi)}, was {error.rstrip(':. ')}"
-        if len(self._designs) < _HOPELESS_DESIGNS:
-            self._designs.add(x.tobytes())
+        self._designs += x.tobytes() != self._last  # a return to one counts too, since a grid may have few
+        self._last = x.tobytes()
 
     def hopeless(self, calls: int, searching: bool) -> bool:
         """Whether every one of many calls raised. A search may just have started in a bad corner."""
-        return self._kinds.total() == calls >= _HOPELESS_CALLS and (
-            not searching or len(self._designs) == _HOPELESS_DESIGNS
-        )
+        return self._kinds.total() == calls >= _HOPELESS_CALLS and (not searching or self._designs >= _HOPELESS_DESIGNS)
 
     def summary(self) -> str:
         if not self._kinds:

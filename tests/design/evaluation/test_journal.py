@@ -1,16 +1,22 @@
+import shutil
 import sqlite3
 import struct
 import subprocess
 import sys
 import time
 import zlib
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from pathlib import Path, PurePosixPath, PureWindowsPath
+from threading import Barrier
 
 import numpy as np
 import pytest
 from scipy import stats
 
 import robustlab as rl
+from robustlab.design._evaluation import _journal
+from robustlab.design._evaluation._evaluator import Evaluator
 
 SPOT_CHECKS = 5  # recorded points that are evaluated again, at most
 
@@ -142,3 +148,102 @@ def test_format_1_written_from_its_description_is_replayed(tmp_path):
     replayed = rl.verify(problem, [0.5], n_verify=100)
     assert len(calls) == 2
     assert repr(replayed) != repr(rl.verify(problem, [2], n_verify=100)) and 0.25 < replayed.probability < 0.75
+
+
+def outputs(path, model, xi, **options):
+    with Evaluator(rl.Problem(model, [(0, 1)], stats.norm(), journal=path, **options), 1, False) as evaluator:
+        return evaluator(np.array([0.5]), np.array(xi, dtype=float)[:, None])
+
+
+def test_a_journal_of_the_first_release_opens_whole(tmp_path):
+    """robustlab 0.1.0 wrote the file with this model, at xi = 0 to 19. It holds +inf for both NaN and -inf."""
+    calls = []
+
+    def match(x, xi):
+        calls.append(xi[0])
+        if xi[0] == 3:
+            raise ArithmeticError
+        return {0: [-np.inf, -np.inf], 1: [-np.inf, 1.0], 2: [np.nan, 2.0]}.get(xi[0], [x[0] + xi[0], -xi[0]])
+
+    path = shutil.copy(Path(__file__).with_name("journal_0.1.0.sqlite"), tmp_path)
+    expected = [[-np.inf, -np.inf], [-np.inf, 1], [np.inf, 2], [np.inf, np.inf], *([0.5 + k, -k] for k in range(4, 20))]
+    for in_doubt in ([0, 1, 2], []):
+        calls.clear()
+        assert outputs(path, match, range(20), on_error="fail").tolist() == expected
+        assert calls[SPOT_CHECKS:] == in_doubt
+
+
+def test_several_may_create_one_journal_at_once(tmp_path):
+    barrier = Barrier(3, timeout=60)
+
+    def job(k):
+        barrier.wait()
+        return outputs(tmp_path / f"{k // 3}", lambda x, xi: xi[0], [k]).item()
+
+    with ThreadPoolExecutor(3) as pool:
+        assert list(pool.map(job, range(45))) == list(range(45))
+
+
+def test_a_kill_while_the_file_was_being_created_does_no_harm(tmp_path):
+    with closing(sqlite3.connect(tmp_path / "open")) as db:
+        db.executescript("PRAGMA cache_size = 1; BEGIN; CREATE TABLE header AS SELECT zeroblob(100000);")
+        for suffix in ("", "-journal"):
+            shutil.copy(tmp_path / f"open{suffix}", tmp_path / f"killed{suffix}")
+    assert outputs(tmp_path / "killed", lambda x, xi: xi[0], [4]).item() == 4
+
+
+@pytest.mark.parametrize("on_error", ["raise", "fail"])
+def test_an_error_on_resuming_is_the_models_own(journal, on_error):
+    def down(x, xi):
+        raise ConnectionError("no licence")
+
+    before = journal.read_bytes()
+    with pytest.raises(ConnectionError) as caught:
+        solve(journal, down, on_error=on_error)
+    assert "is sound" in caught.value.__notes__[-1] and journal.read_bytes() == before
+
+
+def test_errors_that_have_gone_are_not_replayed(tmp_path):
+    assert outputs(tmp_path / "j", lambda x, xi: [1.0][int(xi[0])], range(9), on_error="fail")[1:].min() == np.inf
+    assert outputs(tmp_path / "j", lambda x, xi: 1.0, range(9), on_error="fail").max() == 1
+
+
+@pytest.mark.parametrize("precision", [np.float32, np.float64])
+def test_a_model_may_round_one_row_unlike_a_batch(tmp_path, precision):
+    def network(x, xi, gain=1.0):
+        return (gain * np.sin(xi[:, 0]) + 2e-7 * (len(xi) > 1)).astype(precision)
+
+    first, again = (outputs(tmp_path / "j", network, range(50), vectorized=True) for _ in range(2))
+    assert np.array_equal(first, again)
+    with pytest.raises(ValueError, match="the model has changed.*keep it"):
+        outputs(tmp_path / "j", lambda x, xi: network(x, xi, 1.001), range(50), vectorized=True)
+
+
+def test_a_slight_change_to_an_exact_vectorised_model_is_caught(tmp_path):
+    outputs(tmp_path / "j", lambda x, xi: np.sin(xi), range(50), vectorized=True)
+    with pytest.raises(ValueError, match="the model has changed"):
+        outputs(tmp_path / "j", lambda x, xi: np.sin(xi) * 1.000001, range(50), vectorized=True)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it imitates Windows")
+def test_a_network_path_gives_a_uri_that_sqlite_takes(journal):
+    share = PureWindowsPath("/" + str(journal))  # to Linux and macOS, //tmp/folder is /tmp/folder
+    assert share.drive.startswith("\\\\")
+    for path in (share, PurePosixPath(journal)):
+        with closing(sqlite3.connect(f"{_journal._uri(path)}?mode=ro", uri=True)) as db:
+            assert db.execute("SELECT n_x FROM header").fetchone() == (1,)
+
+
+@pytest.mark.parametrize(("seconds", "synced"), [(1.0, 20), (0.0625, 5), (1e-4, 0)])
+def test_slow_work_is_synced_to_the_disk(tmp_path, monkeypatch, seconds, synced):
+    clock, statements, connect = [0.0], [], sqlite3.connect
+
+    def traced(*arguments, **options):
+        db = connect(*arguments, **options)
+        db.set_trace_callback(statements.append)
+        return db
+
+    monkeypatch.setattr(sqlite3, "connect", traced)
+    monkeypatch.setattr(time, "perf_counter", lambda: clock[-1])
+    outputs(tmp_path / "j", lambda x, xi: clock.append(clock[-1] + seconds) or 0.0, range(20))
+    assert statements.count("PRAGMA synchronous = FULL") == synced

@@ -1,0 +1,106 @@
+"""What is made of a model's answers and errors, and what the user is told."""
+
+import itertools
+import re
+import time
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import robustlab as rl
+from robustlab.design._evaluation._evaluator import Evaluator
+
+X, XI = np.array([0.5]), np.arange(6.0)[:, None]
+
+
+def evaluator(model, **options):
+    return Evaluator(rl.Problem(model, [(0, 1)], stats.norm(), **options), 1, False)
+
+
+@pytest.mark.parametrize("vectorized", [False, True])
+def test_minus_infinity_is_kept_and_whatever_is_invalid_is_plus_infinity(vectorized):
+    answers = np.ma.array([-np.inf, np.inf, np.nan, 1, 2, 3], mask=[0, 0, 0, 1, 0, 0])
+    model = evaluator(lambda x, xi: answers[xi[..., 0].astype(int)], vectorized=vectorized)
+    assert model.largest(X, XI).tolist() == [-np.inf, np.inf, np.inf, np.inf, 2, 3]
+    assert model.error_summary() == ""
+
+
+def series(x, xi):
+    return pd.Series({"gain": 1.0, "loss": 2.0}).iloc[:: -1 if xi[0] == 4 else 1]
+
+
+def frame(x, xi):
+    return pd.DataFrame({"gain": xi[:, 0], "loss": 2.0}).iloc[:, :: -1 if xi[0, 0] == 4 else 1]
+
+
+@pytest.mark.parametrize(("labelled", "vectorized"), [(series, False), (frame, True)])
+def test_labels_that_change_places_are_refused(labelled, vectorized):
+    model = evaluator(labelled, vectorized=vectorized)
+    assert (model(X, XI[:4])[:, 1] == 2).all() and model.labels == ("gain", "loss")
+    with pytest.raises(ValueError, match=r"same order; got \['gain', 'loss'\], then \['loss', 'gain'\]"):
+        model(X, XI[4:5])
+
+
+def test_rows_that_were_sorted_are_refused():
+    with pytest.raises(ValueError, match="index is out of order"):
+        evaluator(lambda x, xi: pd.Series(-xi[:, 0]).sort_values(), vectorized=True)(X, XI)
+
+
+def test_labels_are_known_after_a_run_that_is_all_replayed(tmp_path):
+    for _ in range(2):
+        with evaluator(series, journal=tmp_path / "j") as model:
+            model(X, XI[:4])
+    assert model.labels == ("gain", "loss")
+
+
+def test_errors_are_counted_by_kind_however_the_model_is_run(tmp_path):
+    def fragile(x, xi):
+        if xi[0]:
+            raise ArithmeticError("no\nconvergence") if xi[0] == 1 else TimeoutError
+        return 0.0
+
+    for options in ({}, {"workers": 2}, {"journal": tmp_path / "j"}, {"journal": tmp_path / "j"}):
+        with evaluator(fragile, on_error="fail", **options) as model:
+            model(X, XI)
+        assert model.error_summary() == (
+            "Errors counted as failures: 4 TimeoutError, 1 ArithmeticError. "
+            "The first, at x = [0.5], xi = [1.0], was ArithmeticError: no convergence."
+        )
+
+
+@pytest.mark.parametrize(
+    "verb", [lambda problem: rl.verify(problem, [1]), lambda problem: rl.minimize_quantile(problem, 0.9, rng=1)]
+)
+def test_a_model_that_always_raises_stops_the_call_early(verb):
+    calls = []
+    problem = rl.Problem(lambda x, xi: calls.append(1) or range(x[0]), [(1, 9, 1)], stats.norm(), on_error="fail")
+    with pytest.raises(TypeError, match="integer") as caught:
+        verb(problem)
+    assert len(calls) < 5000 and "gave up" in caught.value.__notes__[-1]
+
+
+def test_a_search_that_starts_where_the_model_raises_goes_on():
+    model = evaluator(lambda x, xi: 1 / int(x[0] > 0.9), on_error="fail")
+    model.announce("search", 6000)
+    assert model.over(np.linspace(0, 1, 20)[:, None], np.zeros((300, 1)))[-1].max() == 1
+
+
+@pytest.mark.parametrize(
+    ("seconds", "said"),
+    [
+        (itertools.repeat(2.0), "estimated 4.6 days.*about 2 s.*300 for the search.*200,000 for the check.*n_verify"),
+        (itertools.chain([15.0], itertools.repeat(1e-4)), None),  # compiling in the first call is no omen
+    ],
+)
+def test_a_long_wait_is_announced_once(monkeypatch, seconds, said):
+    clock = [0.0]
+    monkeypatch.setattr(time, "perf_counter", lambda: clock[-1])
+    model = evaluator(lambda x, xi: clock.append(clock[-1] + next(seconds)) or 0.0)
+    model.expect(300, 200_000)
+    with warnings.catch_warnings(record=True, action="always") as heard:
+        model(X, np.zeros((20_000, 1)))
+    assert len(heard) == (said is not None)
+    assert said is None or re.search(said, str(heard[0].message))
