@@ -32,4 +32,4 @@ if __name__ == "__main__":
     show("A design in 400 calls of a 20 ms model: time on one worker over two", f"{one / two:.2f}x")
     show("The same on two workers: time with a journal over without", f"{recorded / two:.2f}x")
     one, two = best_seconds(partial(design, 1, 1600), partial(design, 2, 1600), repeats=1)
-    show("A design in 1,600 calls: time on one worker over two", f"{one / two:.2f}x", "1.7x or more")
+    show("A design in 1,600 calls: time on one worker over two", f"{one / two:.2f}x", "1.85x or more")

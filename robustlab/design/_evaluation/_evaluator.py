@@ -180,8 +180,8 @@ class Evaluator:
         while start < n:
             if self.problem.vectorized:  # by the count alone, since even rounding may depend on a batch's size
                 size = min(max(math.ceil(n / 8), 256), CHUNK)
-            elif self._journal is not None:  # so that each is recorded as it finishes
-                size = 1
+            elif self._journal is not None or (self._workers is not None and self._workers.has_lost_one):
+                size = 1  # so that each is recorded as it finishes, or can be blamed without a second death
             else:  # smaller towards the end, so that the workers finish together
                 least, most = (seconds / (self._seconds_per_row + 1e-9) for seconds in _TASK_SECONDS)
                 size = max(1, int(min(max((n - start) / (2 * self._count), least), most)))

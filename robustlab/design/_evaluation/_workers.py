@@ -40,6 +40,7 @@ class Workers:
         self._call, self._home, self._workers, self._token = call, home, workers, secrets.token_hex()
         self._backend = get_active_backend()[0]
         self.count: int = max(joblib.effective_n_jobs(workers), 1)
+        self.has_lost_one = False
         # joblib waits for ever on a task that killed its Dask worker, so tasks go to the client itself.
         self._cluster = self._backend.client if hasattr(self._backend, "submit_kwargs") else None
 
@@ -103,6 +104,7 @@ class Workers:
                     elif not (isinstance(error, BrokenProcessPool | SystemExit) or type(error).__name__ == _DASK_DEATH):
                         raise error
                     elif len(rows) > 1:
+                        self.has_lost_one = True
                         again += np.array_split(rows, min(len(rows), _SPLIT))[::-1]
                     elif local or role == "alone":
                         yield rows, _died(error, on_error, x[rows[0]], xi[rows[0]])
