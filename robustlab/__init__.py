@@ -1,12 +1,25 @@
 """Designs that still work when manufacturing moves their dimensions."""
 
 from robustlab import optimizers
-from robustlab.design import Problem, mean_sigma_front, minimize_cost, minimize_failure, minimize_quantile, verify
+from robustlab.design import (
+    Part,
+    Problem,
+    e_series,
+    explain,
+    mean_sigma_front,
+    minimize_cost,
+    minimize_failure,
+    minimize_quantile,
+    verify,
+)
 from robustlab.uncertainty import Noise
 
 __all__ = [
     "Noise",
+    "Part",
     "Problem",
+    "e_series",
+    "explain",
     "mean_sigma_front",
     "minimize_cost",
     "minimize_failure",

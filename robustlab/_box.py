@@ -107,7 +107,8 @@ def _read_entry(name: str, entry: Any, open_sides: bool) -> tuple[float, float, 
     except (TypeError, ValueError):
         numbers = np.empty(0)
     if numbers.shape not in ((2,), (3,)):
-        raise ValueError(f"bounds of {name} must be (low, high) or (low, high, step); got {entry!r}")
+        remedy = ". For a catalogue, use Problem.from_parts with Part(values=[...])" * (numbers.size > 3)
+        raise ValueError(f"bounds of {name} must be (low, high) or (low, high, step); got {entry!r:.80}{remedy}")
     if open_sides:
         for side, (given, far) in enumerate(zip(entry, (-FAR, FAR), strict=False)):
             if given is None or numbers[side] / far > 1:

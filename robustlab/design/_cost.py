@@ -3,13 +3,12 @@
 from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from robustlab._checks import Array, Seed, check_choice, check_probability
 from robustlab.design._ending import Conclusion, search_then_check
 from robustlab.design._evaluation import Evaluator
 from robustlab.design._evidence import DesignResult, Proof, check_size, fresh_outputs, tally
-from robustlab.design._problem import DesignLike, Problem, check_problem, read_limits
+from robustlab.design._problem import DesignLike, LimitLike, Problem, check_problem, read_limits
 from robustlab.design._search import Task, read_start, search_budget, search_by_sampling
 
 
@@ -17,7 +16,7 @@ def minimize_cost(
     problem: Problem,
     cost: Callable[..., float],
     alpha: float,
-    limit: ArrayLike | None = None,
+    limit: LimitLike = None,
     joint: bool = False,
     *,
     x0: DesignLike | None = None,
@@ -36,7 +35,7 @@ def minimize_cost(
     check_problem(problem)
     if not callable(cost):
         raise TypeError(f"cost must be a function of one design; got {cost!r:.80}")
-    alpha = check_probability("alpha", alpha)
+    alpha, cost = check_probability("alpha", alpha), problem.of_design(cost, "cost")
     check_choice("joint", joint, (False, True))
     n = check_size(alpha, n_verify, 1_000_000)
     task = Task(problem, "cost", read_limits(problem, limit), n, read_start(problem, x0), alpha, joint, cost)

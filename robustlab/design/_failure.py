@@ -3,19 +3,18 @@
 from collections.abc import Mapping
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from robustlab._checks import Array, Seed, check_count
 from robustlab.design._ending import Conclusion, search_then_check
 from robustlab.design._evaluation import Evaluator
 from robustlab.design._evidence import MOST_SAMPLES, DesignResult, fresh_outputs, tally
-from robustlab.design._problem import DesignLike, Problem, check_problem, read_limits
+from robustlab.design._problem import DesignLike, LimitLike, Problem, check_problem, read_limits
 from robustlab.design._search import Task, read_start, search_budget, search_by_sampling
 
 
 def minimize_failure(
     problem: Problem,
-    limit: ArrayLike | None = None,
+    limit: LimitLike = None,
     *,
     x0: DesignLike | None = None,
     means: Mapping[int, int] | Mapping[str, int] | None = None,

@@ -1,22 +1,23 @@
 """The designs that trade mean against standard deviation."""
 
+from collections.abc import Mapping
 from functools import partial
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from robustlab._checks import Array, Seed, check_count
 from robustlab.design._ending import Conclusion, search_then_check
 from robustlab.design._evaluation import Evaluator
 from robustlab.design._evidence import MOST_HELD, Check, DesignResult, fresh_outputs, tally
-from robustlab.design._problem import DesignLike, Limits, Problem, check_problem, read_limits, read_output
+from robustlab.design._problem import DesignLike, LimitLike, Limits, Problem, check_problem, read_limits, read_output
 from robustlab.design._search import Task, front_rows, moments, read_start, search_budget, search_front
 
 
 def mean_sigma_front(
     problem: Problem,
     *,
-    limit: ArrayLike | None = None,
+    limit: LimitLike = None,
     output: str | None = None,
     x0: DesignLike | None = None,
     max_evals: int | None = None,
@@ -35,7 +36,9 @@ def mean_sigma_front(
     n = check_count("n_verify", 10_000 if n_verify is None else n_verify, least=2, most=MOST_HELD)
     task = Task(problem, "front", read_output(problem, output), n, read_start(problem, x0))
     budget = search_budget(max_evals, 150_000 * problem.space.dim)
-    return search_then_check(task, budget, search_front, partial(_judge, read_limits(problem, limit)), rng, progress)
+    by_name = isinstance(limit, Mapping) or (limit is None and problem.limits)
+    limits = read_limits(problem, limit) if by_name else read_output(problem, output, 0.0 if limit is None else limit)
+    return search_then_check(task, budget, search_front, partial(_judge, limits), rng, progress)
 
 
 def _judge(limits: Limits, task: Task, model: Evaluator, front: Array) -> Conclusion:
@@ -51,12 +54,13 @@ def _judge(limits: Limits, task: Task, model: Evaluator, front: Array) -> Conclu
         checks.append(tally(model, chunks, limits, task.proof))
     rows = front_rows(pairs)
     kept = [checks[row] for row in rows]
-    stacked = {
+    stacked: dict[str, Any] = {
         name: np.array(np.broadcast_arrays(*(getattr(one, name) for one in kept)))
         for name in ("probability", "interval", "per_output", "failure", "failure_interval")
     }
     invalid = sum(one.n_invalid for one in kept)
-    check = Check(**stacked, n=n, n_invalid=invalid, exact=checks[-1].exact, message=checks[-1].message)
+    last = checks[-1]
+    check = Check(**stacked, n=n, n_invalid=invalid, exact=last.exact, message=last.message, names=last.names)
     valid = bool(np.isfinite(pairs[rows]).all())
     message = f"{len(rows)} designs, none better than another in both mean and deviation on the fresh samples."
     message += " Values of -inf count as their design's least finite value, or as -1e100." * perfect

@@ -7,7 +7,7 @@ from robustlab._checks import Array, Seed, check_probability
 from robustlab.design._ending import Conclusion, search_then_check
 from robustlab.design._evaluation import Evaluator
 from robustlab.design._evidence import MOST_HELD, DesignResult, check_size, fresh_outputs, tally
-from robustlab.design._problem import DesignLike, Problem, check_problem, read_output
+from robustlab.design._problem import DesignLike, Problem, check_problem, read_limits, read_output
 from robustlab.design._search import Task, least_size, read_start, search_budget, search_by_sampling
 
 
@@ -54,4 +54,10 @@ def _judge(task: Task, model: Evaluator, x: Array) -> Conclusion:
         message = f"On the measured rows the {alpha:g}-quantile is about {level:.6g}, but that is only an estimate."
     else:
         message = f"No design was found whose output is valid with probability {alpha:g}."
+    if task.problem.limits:
+        own = tally(model, chunks, read_limits(task.problem, None), proof)
+        broken = [
+            f"{name} in {100 * (1 - p):.3g} %" for name, p in zip(own.names, own.per_output, strict=True) if p < 1
+        ]
+        message += f" The limits had no say, and are broken by {', '.join(broken)} of the samples." * bool(broken)
     return Conclusion(x, level, check, shown, message)

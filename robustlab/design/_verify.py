@@ -1,17 +1,15 @@
 """One design on independent random samples."""
 
-from numpy.typing import ArrayLike
-
 from robustlab._checks import Seed, check_count
 from robustlab.design._evaluation import Evaluator
 from robustlab.design._evidence import MOST_SAMPLES, Check, Proof, fresh_outputs, tally
-from robustlab.design._problem import DesignLike, Problem, check_problem, read_limits
+from robustlab.design._problem import DesignLike, LimitLike, Problem, check_problem, read_limits
 
 
 def verify(
     problem: Problem,
     x: DesignLike,
-    limit: ArrayLike | None = None,
+    limit: LimitLike = None,
     *,
     n_verify: int = 100_000,
     rng: Seed = None,

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
+from scipy.sparse.csgraph import connected_components
 
 from robustlab._checks import Array
 from robustlab.uncertainty._arrays import check_same_labels, plain
@@ -97,6 +98,10 @@ class Noise:
         free = np.isclose(np.einsum("ij,ji->i", self._factor, inverse), 1)
         return inverse / np.where(free, [marginal.normal_sd or np.nan for marginal in self._marginals], np.nan)
 
+    def groups(self) -> np.ndarray:
+        """A number for each input, from 0 up. Inputs with different numbers are independent of each other."""
+        return connected_components((self._correlation != 0) | (self._drivers[:, None] == self._drivers))[1]
+
     def pdf(self, points: ArrayLike) -> Array:
         """The joint density at each row of `points`."""
         marginals = [m for m in self._marginals if isinstance(m, Marginal) and m.continuous]
@@ -120,12 +125,6 @@ class Noise:
         if array.shape[1:] != (self.dim,):
             raise ValueError(f"{name} must have shape (n, {self.dim}); got {array.shape}")
         return array
-
-    _from_normal = from_normal
-
-    @property
-    def _rows(self) -> int | None:
-        return self.n_rows
 
 
 def as_noise(noise: Any) -> Noise:

@@ -112,6 +112,7 @@ class Evaluator:
         with closing(self._outcomes(x, xi)) as outcomes:
             for rows, outcome in outcomes:
                 parts.append((rows, outcome.values))
+                self.problem.name_outputs(self.labels)
                 for k, error in outcome.raised.items():
                     self._errors.add(start + rows[k], error, x[rows[k]], xi[rows[k]])
                 if outcome.raised and self._errors.hopeless(self.nfev, self._searching):
@@ -151,8 +152,8 @@ class Evaluator:
                 yield rows, outcome
 
     def _accept(self, outcome: Outcome) -> Outcome:
-        self.n_outputs = agreed_width(self.n_outputs, outcome.values)
         self.labels = agreed_labels(self.labels, outcome.labels)
+        self.n_outputs = agreed_width(self.n_outputs, outcome.values)
         self.nfev += len(outcome.values)
         self._advance(len(outcome.values))
         return outcome

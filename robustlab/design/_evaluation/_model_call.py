@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from robustlab._checks import Array, real_array
+from robustlab.design._problem import NamedOutputs, Output
 
 Rows = NDArray[np.intp]
 Labels = tuple[Any, ...] | None
@@ -90,6 +91,8 @@ def _call_singly(model: Callable[..., Any], as_rows: bool, on_error: str, x: Arr
 
 
 def _read(returned: Any, n: int) -> tuple[Array, Labels]:
+    if isinstance(returned, NamedOutputs):
+        return returned.read()
     expected = f"real numbers of shape ({n},) or ({n}, m), a row for each row of x, since vectorized=True"
     values = real_array(returned, "the model", expected)
     if values.ndim not in (1, 2) or len(values) != n or not values.size:
@@ -103,6 +106,8 @@ def _read(returned: Any, n: int) -> tuple[Array, Labels]:
 
 
 def _read_one(returned: Any) -> tuple[Array, Labels]:
+    if isinstance(returned, NamedOutputs):
+        return returned.read()
     expected = "one real number, or m of them in shape (m,)"
     values = real_array(returned, "the model", expected)
     if values.ndim > 1 or not values.size:
@@ -123,6 +128,11 @@ def agreed_labels(known: Labels, new: Labels) -> Labels:
     """The outputs' labels after seeing `new`. Limits go by position, so a label must keep its position."""
     if known is None or new is None or new == known:
         return known or new
+    if isinstance(new[0], Output):
+        raise ValueError(
+            f"the model must always return the same outputs in the same shapes; got {list(known)!r:.200}, then "
+            f"{list(new)!r:.200}. Where it has no answer, fill the usual shape with NaN, or return one NaN for all."
+        )
     positions = {label: k for k, label in enumerate(known)}
     if any(positions.get(label, k) != k for k, label in enumerate(new)):
         raise ValueError(

@@ -9,16 +9,22 @@ from robustlab.design._evidence._check import (
     samples_needed,
     tally,
 )
+from robustlab.design._evidence._explanation import Explanation, outputs_table, total_indices
 from robustlab.design._evidence._results import Check, DesignResult
+from robustlab.design._evidence._spread import SpreadCounter
 
 __all__ = [
     "MOST_HELD",
     "MOST_SAMPLES",
     "Check",
     "DesignResult",
+    "Explanation",
     "Proof",
+    "SpreadCounter",
     "check_size",
     "fresh_outputs",
+    "outputs_table",
     "samples_needed",
     "tally",
+    "total_indices",
 ]

@@ -11,6 +11,7 @@ from scipy.special import betaincinv
 from robustlab._checks import Array, check_count
 from robustlab.design._evaluation import CHUNK, Evaluator
 from robustlab.design._evidence._results import Check
+from robustlab.design._evidence._spread import SpreadCounter
 from robustlab.design._problem import Limits
 from robustlab.uncertainty import random_sample
 
@@ -100,9 +101,10 @@ def tally(
 ) -> Check:
     """Count the samples whose excess over every limit is at most `level`. `alpha` is what the verb wants to show."""
     passed = invalid = 0
-    per_output = np.zeros(1)
+    per_output, counter = np.zeros(1), SpreadCounter(limits, level)
     for outputs in chunks:
         within = limits.by_output(limits.excess(outputs)) <= min(level, np.finfo(float).max)
+        counter.add(outputs)
         passed += int(within.all(axis=1).sum())
         invalid += int(limits.invalid(outputs).sum())
         per_output = per_output + within.sum(axis=0)
@@ -118,4 +120,6 @@ def tally(
         failure_interval=(1 - high, 1 - low),
         exact=proof.rows is None,
         message=" ".join(filter(None, remarks)),
+        names=limits.names,
+        _spread=counter.spread(),
     )

@@ -1,7 +1,25 @@
 """What the user states: the model, its variables, its noise and its limits."""
 
-from robustlab.design._problem._limits import Limits, read_limits, read_output
+from robustlab.design._problem._limits import LimitLike, Limits, read_limits, read_output
+from robustlab.design._problem._named_limits import Judged
+from robustlab.design._problem._outputs import TRUE_INFINITY, NamedOutputs, Output
+from robustlab.design._problem._part import Part, e_series
 from robustlab.design._problem._problem import Problem, check_problem
 from robustlab.design._problem._space import DesignLike, Space
 
-__all__ = ["DesignLike", "Limits", "Problem", "Space", "check_problem", "read_limits", "read_output"]
+__all__ = [
+    "TRUE_INFINITY",
+    "DesignLike",
+    "Judged",
+    "LimitLike",
+    "Limits",
+    "NamedOutputs",
+    "Output",
+    "Part",
+    "Problem",
+    "Space",
+    "check_problem",
+    "e_series",
+    "read_limits",
+    "read_output",
+]

@@ -1,7 +1,8 @@
 """A user's model, with its bounds, its noise and how to run it."""
 
 import os
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,9 @@ import numpy as np
 
 from robustlab._box import BoundsLike, as_box
 from robustlab._checks import Array, check_choice, check_count
+from robustlab.design._problem._assembly import Assembly, ByName, constraint_values, noise_of, read_parts, space_of
+from robustlab.design._problem._named_limits import Specification, fit_to_layout, read_specification
+from robustlab.design._problem._part import Part
 from robustlab.design._problem._space import Space
 from robustlab.uncertainty._noise import as_noise
 
@@ -55,6 +59,44 @@ class Problem:
         box = as_box(bounds)
         check_count("the number of variables", box.dim, most=MOST_VARIABLES)
         self.space = Space(box)
+        self.parts: dict[str, Part] = {}
+        self.limits: Specification = {}
+        self.labels: tuple[Any, ...] | None = None
+        self._constraints: list[ByName] = []
+        for j in np.flatnonzero((box.step > box.width) & (box.width > 0)):
+            warnings.warn(
+                f"The bounds of {box.names[j]} look like a catalogue, but are read as (low, high, step), which allows "
+                f"only {box.low[j]:g}. For a catalogue, use Problem.from_parts with Part(values=[...]).",
+                stacklevel=2,
+            )
+
+    @classmethod
+    def from_parts(
+        cls,
+        model: Callable[..., Any],
+        parts: Mapping[str, Part | float],
+        limits: Mapping[str, Sequence[Any]] | None = None,
+        *,
+        constraints: Callable[..., Any] | Sequence[Callable[..., Any]] | None = None,
+        correlation: Any = None,
+        **keywords: Any,
+    ) -> "Problem":
+        """A problem whose `model` takes the `parts` as built, by name, and returns a dict of numbers or sweeps.
+
+        `limits` holds a `(low, high)` for each output that is judged: None for an open side, arrays for a mask.
+        `constraints` takes nominal values by name, and returns numbers that must be at most 0.
+        `correlation` is that of the parts' errors, as `{("R1", "R2"): 0.9}` or a DataFrame.
+        The `keywords` are those of `Problem`. With `vectorized`, each value is an array of n, and so is each output.
+        """
+        listed = read_parts(parts)
+        assembly, space = Assembly(model, listed), space_of(listed)
+        bounds = dict(zip(space.names, zip(space.box.low, space.box.high, strict=True), strict=True))
+        problem = cls(assembly, bounds, noise_of(listed, correlation), **keywords)
+        problem.space, problem.parts = space, listed
+        problem.limits = {} if limits is None or limits == {} else read_specification(limits, "limits")
+        functions = constraints if isinstance(constraints, Sequence) else [constraints] * (constraints is not None)
+        problem._constraints = [ByName(function, space.names, "constraints") for function in functions]
+        return problem
 
     def __repr__(self) -> str:
         name = getattr(self.model, "__name__", type(self.model).__name__)
@@ -62,11 +104,33 @@ class Problem:
 
     def violations(self, designs: Array) -> Array:
         """The constraints on each row of `designs`, a column for each. All must be at most 0. No model runs."""
-        return np.empty((len(designs), 0))
+        if not (self._constraints and len(designs)):
+            return np.empty((len(designs), 0))
+        rows = [constraint_values([function(x) for function in self._constraints]) for x in designs]
+        if len(counts := set(map(len, rows))) > 1:
+            raise ValueError(f"constraints must always return as many numbers; got {min(counts)} and {max(counts)}")
+        return np.array(rows)
 
     def built(self, x: Array, xi: Array) -> Array | None:
         """The values as built for paired rows, if the model depends on nothing else. Otherwise None."""
-        return None
+        return self.model.built(x, xi) if isinstance(self.model, Assembly) else None
+
+    def of_design(self, function: Callable[..., Any], who: str) -> Callable[[Array], Any]:
+        """A user's function of a design, such as a cost, as a function of `x`. For parts it takes values by name."""
+        return ByName(function, self.space.names, who) if self.parts else function
+
+    @property
+    def input_names(self) -> tuple[str, ...]:
+        """What each column of `xi` is the error of."""
+        if isinstance(self.model, Assembly):
+            return self.model.toleranced
+        return tuple(f"xi[{k}]" for k in range(self.noise.dim))
+
+    def name_outputs(self, labels: tuple[Any, ...] | None) -> None:
+        """Learn what the model calls its outputs, which only a run can tell. Refuse limits that do not fit them."""
+        if labels is not self.labels and labels is not None and self.limits:
+            fit_to_layout(self.limits, labels, "limits")
+        self.labels = labels
 
 
 def check_problem(problem: Problem) -> None:

@@ -1,12 +1,14 @@
 """The designs that may be chosen, seen as a unit cube."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from robustlab._box import Box
 from robustlab._checks import Array, by_label
+from robustlab.design._problem._outputs import unknown_name
 
 _DECADES_FOR_LOG = 3  # bounds of one sign that span as many are searched on a log scale without being told
 _DECADES_TOWARD_ZERO = 12  # how far below the width `sample` looks, where the bounds include 0
@@ -79,7 +81,10 @@ class Space:
         return np.clip(u, 0, 1)
 
     def read(self, x: DesignLike, what: str = "x") -> Array:
-        """One design, given in order or by name. It need not be an allowed one."""
+        """One design, in order or by name, where fixed variables may be left out. It need not be an allowed one."""
+        labels = x.keys() if hasattr(x, "keys") else [0]
+        if all(isinstance(label, str) for label in labels) and self.names[0] != "x[0]":
+            x = self._completed(x, what)
         ordered = by_label(x, self.names, what)
         try:
             design = np.array(ordered, dtype=float, ndmin=1)
@@ -89,6 +94,18 @@ class Space:
             names = ", ".join(self.names)
             raise ValueError(f"{what} must be {len(self.names)} finite numbers ({names}); got {x!r:.80}")
         return design
+
+    def _completed(self, x: Any, what: str) -> dict[str, Any]:
+        given = {str(name): value for name, value in x.items()}
+        for name in (name for name in given if name not in self.names):
+            raise unknown_name(what, name, "variables", self.names)
+        if missing := [self.names[j] for j in self.free if self.names[j] not in given]:
+            raise ValueError(
+                f"{what} must have exactly the names {', '.join(self.names)}; it lacks {', '.join(missing)}"
+            )
+        if len(given) < len(x):
+            raise ValueError(f"{what} has a name twice; got {', '.join(map(str, x.keys()))}")
+        return dict(zip(self.names, self.box.low, strict=True)) | given
 
     def read_allowed(self, x: DesignLike, what: str) -> Array:
         """One design, refused if a value is outside its bounds or off its steps or catalogue."""
