@@ -29,6 +29,10 @@ def test_the_references_examples_run():
     assert namespace["result"].x == pytest.approx([1, 1], abs=1e-4)
 
 
+def test_the_parts_example_blames_the_capacitor():
+    assert run_examples(ROOT / "docs" / "parts.md")["why"].tolerances.index[0] == "C"
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text(encoding="utf-8"))

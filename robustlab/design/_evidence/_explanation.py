@@ -50,7 +50,7 @@ class Explanation(Shown):
         rows = [("yield", f"{figures(self.probability, 4, True)}, in {figures(self.interval, 4, True)}")]
         for name, row in self.outputs[self.outputs["failure"] > 0].iterrows():
             side = {"low": "too low", "high": "too high"}.get(row["side"], "invalid")
-            where = "" if row["where"] is None else f", most often at {row['where']}"
+            where = "" if row["where"] is None else f", most often at point {row['where']}"
             rows.append((name, f"fails {row['failure']:.3g}, mostly {side}{where}"))
         columns = {"tolerance of": list(self.tolerances.index)}
         for name in ("yield_if_halved", "yield_if_exact", "sobol_total"):

@@ -114,8 +114,8 @@ def _draw_sweep(ax: Axes, output: OutputSpread) -> None:
         low, median, high = np.nanpercentile(values, _PERCENTILES, axis=0)
     ax.fill_between(at[order], low, high, color=_BLUE, alpha=0.3, lw=0, label="1 to 99 % of samples")
     ax.plot(at[order], median, color=_BLUE, label="median")
-    for side in (judged.low, judged.high):
-        ax.plot(at[order], np.where(abs(side) < np.finfo(float).max, side, np.nan)[order], ".--", color=_RED, ms=3)
+    for side, style in ((judged.low, "^--"), (judged.high, "v--")):
+        ax.plot(at[order], np.where(abs(side) < np.finfo(float).max, side, np.nan)[order], style, color=_RED, ms=4)
     if numeric and at.max() >= 10**_DECADES_FOR_LOG * at.min() > 0:
         ax.set_xscale("log")
     ax.set_xlabel("the sweep" if numeric else "point of the sweep")

@@ -75,7 +75,7 @@ def test_outputs_say_how_often_on_which_side_and_where():
     assert (sweep["side"], sweep["where"], gap["side"], steady["failure"]) == ("low", 1, "invalid", 0)
     assert gap["failure"] == gap["invalid"] == pytest.approx(0.1, abs=0.01)
     assert np.isnan(noted["failure"]) and noted["median"] == 5
-    assert "mostly too low, most often at 1" in repr(why)
+    assert "mostly too low, most often at point 1" in repr(why)
     assert json.loads(why.to_json())["outputs"]["noted"]["failure"] is None
 
 
