@@ -21,6 +21,7 @@ class Conclusion(NamedTuple):
     check: Check
     success: bool
     message: str
+    estimate: float | None = None
 
 
 def search_then_check(
@@ -56,11 +57,11 @@ def search_then_check(
             start = "the middle of the box" if task.x0 is None else "x0"
             unchecked = f"Interrupted: no design was judged yet, and x is {start}."
         return DesignResult(best.x, best.fun, False, unchecked, *rest, None, names)
-    x, fun, check, success, message = conclusion
+    x, fun, check, success, message, estimate = conclusion
     if check.n_invalid == check.n * len(np.atleast_2d(x)):
         cause = "gave NaN or inf" if task.problem.on_error == "raise" else "raised or gave NaN or inf"
         success, message = False, f"No valid design was found: the model {cause} on every sample of the check."
     elif check.n_invalid:
         message += f" {check.n_invalid:,} samples were invalid (NaN, inf or an error), and count as failures."
     message = " ".join(filter(None, [message, best.doubt, check.message]))
-    return DesignResult(x, fun, bool(success and not best.doubt), message, *rest, check, names)
+    return DesignResult(x, fun, bool(success and not best.doubt), message, *rest, check, names, estimate)

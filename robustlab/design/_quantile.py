@@ -3,12 +3,13 @@
 import numpy as np
 from scipy.special import ndtri
 
-from robustlab._checks import Array, Seed, check_probability
+from robustlab._checks import Array, Seed, check_choice, check_probability
 from robustlab.design._ending import Conclusion, search_then_check
 from robustlab.design._evaluation import Evaluator
 from robustlab.design._evidence import MOST_HELD, DesignResult, check_size, fresh_outputs, tally
 from robustlab.design._problem import DesignLike, Problem, check_problem, read_limits, read_output
 from robustlab.design._search import Task, least_size, read_start, search_budget, search_by_sampling
+from robustlab.design._surrogate_ending import search_on_surrogate
 
 
 def minimize_quantile(
@@ -17,6 +18,7 @@ def minimize_quantile(
     *,
     output: str | None = None,
     x0: DesignLike | None = None,
+    surrogate: bool = False,
     max_evals: int | None = None,
     n_verify: int | None = None,
     rng: Seed = None,
@@ -28,11 +30,15 @@ def minimize_quantile(
     comes from `n_verify` fresh samples (by default 200,000 or more), and `check` is taken at that level.
     `output` picks one of named outputs. `x0` is a design to start from, and nothing measurably worse is returned.
     `max_evals` caps the search's model evaluations; by default it grows with the variables and with `alpha`.
+    `surrogate=True` is for a slow model: the search takes tens to hundreds of runs, and the check by default 100.
     """
     check_problem(problem)
+    check_choice("surrogate", surrogate, (False, True))
     alpha = check_probability("alpha", alpha)
-    n = check_size(alpha, n_verify, 200_000, MOST_HELD)
+    n = 0 if surrogate else check_size(alpha, n_verify, 200_000, MOST_HELD)
     task = Task(problem, "quantile", read_output(problem, output), n, read_start(problem, x0), alpha)
+    if surrogate:
+        return search_on_surrogate(task, max_evals, n_verify, _judge, rng, progress)
     default = min(2000 * problem.space.dim * least_size(problem.noise, ndtri(alpha)), 2e6)
     return search_then_check(task, search_budget(max_evals, default, alpha), search_by_sampling, _judge, rng, progress)
 

@@ -49,6 +49,7 @@ class Evaluator:
         self.nfev = 0
         self.cap: float = math.inf
         self.n_outputs: int | None = None
+        self.last_batch: tuple[Array, Array] = (np.empty(0), np.empty(0))  # its noise and its outputs
         self.labels: Labels = None
         self._progress = progress
         self._errors = Errors()
@@ -120,6 +121,7 @@ class Evaluator:
         values = np.empty((len(xi), self.n_outputs or 1))
         for rows, part in parts:
             values[rows] = part
+        self.last_batch = (xi, values)
         return values
 
     def over(self, designs: Array, points: Array) -> Array:

@@ -116,6 +116,9 @@ class DesignResult(Shown):
     check: Any
     """The `Check` of `x` on samples that the search never saw, or None after an interrupt."""
     _names: tuple[str, ...] = field(default=())
+    estimate: float | None = None
+    """With `surrogate=True`, the surrogate's figure for the verb's probability: of failing for `minimize_failure`, and
+    of holding for the others. It proves nothing."""
 
     @property
     def design(self) -> dict[str, Any]:

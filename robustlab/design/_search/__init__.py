@@ -2,11 +2,14 @@
 
 from robustlab.design._search._nsga import front_rows, moments, search_front
 from robustlab.design._search._sampling import search_by_sampling
+from robustlab.design._search._scores import target
+from robustlab.design._search._surrogate import SurrogateSearch
 from robustlab.design._search._tails import least_size
 from robustlab.design._search._task import Incumbent, Task, read_start, search_budget
 
 __all__ = [
     "Incumbent",
+    "SurrogateSearch",
     "Task",
     "front_rows",
     "least_size",
@@ -15,4 +18,5 @@ __all__ = [
     "search_budget",
     "search_by_sampling",
     "search_front",
+    "target",
 ]

@@ -32,7 +32,7 @@ class Scorer:
 
     def __init__(self, task: Task, model: Evaluator) -> None:
         self.task, self.model = task, model
-        self.z = _FIRST_GUESS if task.goal == "failure" else float(ndtri(_target(task)))
+        self.z = _FIRST_GUESS if task.goal == "failure" else float(ndtri(target(task)))
         self.jumps = np.zeros(1, dtype=bool)
         self.varied = False
         """Whether any two outputs so far have differed."""
@@ -88,7 +88,7 @@ class Scorer:
         return float(ndtr(objective) if self.task.goal == "failure" else objective)
 
 
-def _target(task: Task) -> float:
+def target(task: Task) -> float:
     """The probability to aim at. For a cost it lies above alpha, by just enough for the check to show alpha."""
     if task.goal == "quantile":
         return task.alpha
