@@ -13,7 +13,8 @@ from robustlab.design._search._surrogate_tail import Tail, most_telling
 from robustlab.design._search._task import Task
 
 _SLACK = 2e-3  # by which a margin may be above 0, in standard deviations due to the noise
-_STEP, _INSIDE = 1e-5, 2e-6  # shares of the box: for slopes, and to stay clear of a constraint on the design
+_STEP = 1e-5  # the share of the box over which slopes are taken
+_STRICTER = 1e3  # SLSQP meets a constraint on the design this much more closely than it finds the optimum
 _NEARBY_RUNS = 6
 _CLEARLY = 0.5  # standard deviations due to the noise
 
@@ -73,6 +74,9 @@ class Surrogate:
 
         zero = np.zeros(len(moves))
         scales = np.linalg.norm(measure(tuple(zero))[1], axis=1) + 1e-100
+        margins = slice(1, 1 + len(self.tails)) if self._task.goal == "cost" else slice(0, 1)
+        on_design = np.arange(len(scales)) >= margins.stop
+        scales[margins], scales[on_design] = 1.0, scales[on_design] / _STRICTER
         end = minimize(
             lambda t: measure(tuple(t))[0][0] / scales[0],
             zero,
@@ -81,10 +85,10 @@ class Surrogate:
             bounds=np.c_[low - start, high - start][free] / (high - low)[free, None],
             constraints={
                 "type": "ineq",
-                "fun": lambda t: -measure(tuple(t))[0][1:] / scales[1:] - _INSIDE,
+                "fun": lambda t: -measure(tuple(t))[0][1:] / scales[1:] - _SLACK * on_design[1:],
                 "jac": lambda t: -measure(tuple(t))[1][1:] / scales[1:, None],
             },
-            options={"maxiter": 12, "ftol": 1e-5},
+            options={"maxiter": 12, "ftol": _SLACK},
         )
         return np.clip(start + np.nan_to_num(end.x) @ moves, low, high)
 
