@@ -6,6 +6,9 @@ from robustlab.uncertainty._noise import Noise
 from robustlab.uncertainty._noise import as_noise as as_noise
 from robustlab.uncertainty._quantiles import ecdf, prediction_interval, weighted_quantile
 from robustlab.uncertainty._quantiles import sort_weighted as sort_weighted
+from robustlab.uncertainty._rare import REACH as REACH
+from robustlab.uncertainty._rare import RareSample as RareSample
+from robustlab.uncertainty._rare import rare_sample as rare_sample
 from robustlab.uncertainty._samplers import Sample, descriptive_sample, halton_sample, random_sample, sobol_sample
 from robustlab.uncertainty._samplers import sobol_cube as sobol_cube
 from robustlab.uncertainty._score import score_gradient

@@ -10,10 +10,15 @@ from robustlab.design._evidence._check import (
     tally,
 )
 from robustlab.design._evidence._explanation import Explanation, outputs_table, total_indices
+from robustlab.design._evidence._rare_check import LEAST_RARE, MEASURED, RareLook, rare_size
 from robustlab.design._evidence._results import Check, DesignResult
 from robustlab.design._evidence._spread import SpreadCounter
 
 __all__ = [
+    "LEAST_RARE",
+    "MEASURED",
+    "RareLook",
+    "rare_size",
     "MOST_HELD",
     "MOST_SAMPLES",
     "Check",

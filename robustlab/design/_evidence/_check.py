@@ -78,7 +78,7 @@ def check_size(alpha: float, n_verify: int | None, least_default: int, most: int
     if n < samples_needed(alpha):
         raise ValueError(
             f"alpha = {alpha} cannot be shown at 99 % confidence with {n:,} samples, even if none fails: "
-            f"n_verify must be at least {samples_needed(alpha):,}"
+            f"n_verify must be at least {samples_needed(alpha):,}. For rare failures, use rare=True"
         )
     return n
 
@@ -110,6 +110,8 @@ def tally(
         per_output = per_output + within.sum(axis=0)
     n, (low, high) = proof.n, proof.interval(passed)
     remarks = [proof.caveat(alpha), model.error_summary()]
+    if passed == n and proof.rows is None:
+        remarks.append("For a failure rate too small for these samples to show, use rare=True.")
     return Check(
         passed / n,
         (low, high),
