@@ -4,10 +4,10 @@ import cmath
 import math
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from robustlab._checks import Array
+from robustlab._compile import njit
 
 # Assumed: plausible for aluminium on 36-degree YX lithium tantalate, and calibrated against no device.
 PITCH = 2.0  # of the transducers, um
@@ -19,7 +19,7 @@ RESISTIVITY = 0.035  # ohm um
 PORT = 50.0  # ohm
 
 
-@njit(cache=True, error_model="numpy")
+@njit(error_model="numpy")
 def _grating(thickness: float, ratio: float, pitch: float) -> tuple[float, float]:
     """The wave's velocity under a periodic row of strips, and their reflectivity per um."""
     height = thickness / (2 * pitch)
@@ -27,7 +27,7 @@ def _grating(thickness: float, ratio: float, pitch: float) -> tuple[float, float
     return velocity, -(0.35 * COUPLING + 0.8 * height) * math.sin(math.pi * ratio) / pitch
 
 
-@njit(cache=True, error_model="numpy")
+@njit(error_model="numpy")
 def _section(delta: complex, kappa: float, q: complex, length: float) -> tuple[complex, complex]:
     """Reflection and transmission of the slowly varying amplitudes over a uniform section."""
     turn = cmath.exp(-1j * q * length)  # q has Im q <= 0, so this never overflows
@@ -35,7 +35,7 @@ def _section(delta: complex, kappa: float, q: complex, length: float) -> tuple[c
     return kappa * (1 - turn * turn) * inverse, 2 * q * turn * inverse
 
 
-@njit(cache=True, error_model="numpy")
+@njit(error_model="numpy")
 def _detuning(f: float, velocity: float, kappa: float, pitch: float, loss: float) -> tuple[complex, complex]:
     """The detuning from the Bragg frequency, and the wavenumber of the coupled modes."""
     delta = complex(2 * math.pi * f / velocity - math.pi / pitch, -loss * ATTENUATION / (2 * pitch))
@@ -43,7 +43,7 @@ def _detuning(f: float, velocity: float, kappa: float, pitch: float, loss: float
     return delta, -q if q.imag > 0 else q
 
 
-@njit(cache=True, error_model="numpy")
+@njit(error_model="numpy")
 def _transducer(
     delta: complex, kappa: float, q: complex, strength: float, susceptance: float, cells: float
 ) -> tuple[complex, complex, complex, complex]:
@@ -55,7 +55,7 @@ def _transducer(
     return -r0, t0 * (1 - 2 * (cells % 2)), -1j * e0, admittance
 
 
-@njit(cache=True, error_model="numpy")
+@njit(error_model="numpy")
 def scatter(x: Array, xi: Array, frequencies: Array, loss: float, out: NDArray[np.complex128]) -> int:
     """Fill `out` (n, frequencies, 3) with s11, s21 and s22. Return the first row that is no filter, or -1."""
     for n in range(len(x)):

@@ -14,10 +14,10 @@ from collections.abc import Callable
 from typing import Literal, NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import ArrayLike, NDArray
 
 from robustlab._checks import Array, check_choice, check_count, check_positive
+from robustlab._compile import njit
 
 __all__ = ["compiled_moments", "exact_moments", "height", "peak_centres", "robust_centres"]
 
@@ -128,7 +128,7 @@ def compiled_moments(offsets: ArrayLike, *, reading: _Reading = "repaired") -> C
     return moments
 
 
-@njit(cache=True, fastmath=True, error_model="numpy")
+@njit(fastmath=True, error_model="numpy")
 def _fused_moments(
     x: Array,
     starts: NDArray[np.int64],

@@ -1,12 +1,12 @@
 """The all-pairs loop of DFMOSS, compiled. It is imported on first use, since numba is slow to load."""
 
 import numpy as np
-from numba import njit
 
 from robustlab._checks import Array
+from robustlab._compile import njit
 
 
-@njit(cache=True, fastmath={"reassoc", "contract", "nsz"}, error_model="numpy")
+@njit(fastmath={"reassoc", "contract", "nsz"}, error_model="numpy")
 def dominators_and_neighbours(objectives: Array, scaled: Array) -> tuple[Array, Array]:
     """For each column of two (2, n) arrays: how many dominate it, and its niche count.
 

@@ -1,15 +1,15 @@
 """The compiled loops behind the robust swarm's expected fitness."""
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from robustlab._checks import Array
+from robustlab._compile import njit
 
 _NONE = -1  # in place of a point
 
 
-@njit(cache=True)
+@njit()
 def walk_quadrants(
     points: Array, values: Array, by_value: NDArray[np.intp], pool_only: bool
 ) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
@@ -52,7 +52,7 @@ def walk_quadrants(
     return leads, candidates
 
 
-@njit(cache=True)
+@njit()
 def _around(points: Array, origin: int, distance: Array, quadrant: NDArray[np.intp]) -> int:
     """Fill in each point's squared distance from point `origin` and its quadrant, and count the occupied ones."""
     occupied = 1
@@ -69,7 +69,7 @@ def _around(points: Array, origin: int, distance: Array, quadrant: NDArray[np.in
     return occupied
 
 
-@njit(cache=True)
+@njit()
 def least_squared_widths(tops: Array, seen: Array, least: float, most: float) -> Array:
     """For each top, the least distance^2 / change to a seen point whose logarithm differs by `least` or more.
 

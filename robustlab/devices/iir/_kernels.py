@@ -6,22 +6,22 @@ A cascade is an array of shape (2, sections, 2): numerators, then denominators, 
 
 import math
 
-import numba
 import numpy as np
 
 from robustlab._checks import Array
+from robustlab._compile import njit
 
 _TINY = 1e-300
 _DB = 10 / math.log(10)
 
 
-@numba.njit(cache=True, error_model="numpy", inline="always")
+@njit(error_model="numpy", inline="always")
 def _power(c1: float, c2: float, s: float) -> float:
     """|1 + c1/z + c2/z²|² as a sum of two squares, so that it stays accurate beside a root."""
     return (1 + c1 + c2 - 2 * (1 + c2) * s) ** 2 + 4 * (1 - c2) ** 2 * s * (1 - s)
 
 
-@numba.njit(cache=True, error_model="numpy")
+@njit(error_model="numpy")
 def shape_db(cascade: Array, haversines: Array, out: Array) -> None:
     """Write the gain without the overall factor A0 into `out`."""
     for i in range(len(out)):
@@ -34,7 +34,7 @@ def shape_db(cascade: Array, haversines: Array, out: Array) -> None:
         out[i] = _DB * math.log(out[i] + _TINY)
 
 
-@numba.njit(cache=True, error_model="numpy", inline="always")
+@njit(error_model="numpy", inline="always")
 def _resonance(c1: float, c2: float) -> float:
     """The haversine at which a quadratic is smallest: the peak of a pole pair, or the notch of a zero pair."""
     if c2 <= 0:
@@ -42,7 +42,7 @@ def _resonance(c1: float, c2: float) -> float:
     return min(max(0.5 + c1 * (1 + c2) / (8 * c2), 0.0), 1.0)
 
 
-@numba.njit(cache=True, error_model="numpy")
+@njit(error_model="numpy")
 def violations(cascades: Array, levels: Array, table: Array, guard: bool) -> Array:
     """For each cascade: A0 in dB, the sum of squared violations, and the most that it lies above and below the limits.
 
