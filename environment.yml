@@ -20,6 +20,7 @@ dependencies:
   - pandas>=2.2
   - papermill>=2.6
   - pillow>=10
+  - psutil>=5.9
   - scikit-fem>=10
   - scipy>=1.15
   - threadpoolctl>=3.5

@@ -11,9 +11,10 @@ import numpy as np
 from _timing import show
 
 from robustlab.notebook._catalog import find_notebooks
+from robustlab.notebook._panel import Panel
 from robustlab.notebook._pictures import to_png
 from robustlab.notebook._runner import EXECUTED, run_notebook
-from robustlab.notebook._sliders import Control, Panel
+from robustlab.notebook._sliders import Control
 
 
 def positions(control: Control) -> list[Any]:

@@ -1,12 +1,15 @@
+import json
 import os
 import secrets
 import socket
 import subprocess
 import time
 import urllib.request
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import pytest
+
+START_SECONDS, STOP_SECONDS = 300, 60
 
 
 @pytest.fixture(scope="session")
@@ -23,35 +26,41 @@ def jupyter_lab(tmp_path_factory):
         }.items():
             (settings / plugin).parent.mkdir(parents=True)
             (settings / f"{plugin}.jupyterlab-settings").write_text(text)
-        own = ["JUPYTER_CONFIG_DIR", "JUPYTER_DATA_DIR", "JUPYTERLAB_SETTINGS_DIR", "JUPYTERLAB_WORKSPACES_DIR"]
+        own = ["JUPYTER_CONFIG_DIR", "JUPYTER_DATA_DIR", "JUPYTER_RUNTIME_DIR"]
+        own += ["JUPYTERLAB_SETTINGS_DIR", "JUPYTERLAB_WORKSPACES_DIR"]
         env = popen.pop("env", os.environ) | {name: str(home / name) for name in own} | {"JUPYTER_TOKEN": token}
         with socket.create_server(("127.0.0.1", 0)) as probe:
-            port = probe.getsockname()[1]
-        options = ["--no-browser", "--ip=127.0.0.1", f"--port={port}", "--ServerApp.port_retries=0"]
+            free = probe.getsockname()[1]
+        options = ["--no-browser", "--ip", "127.0.0.1", "--port", str(free)]
         options += ["--LabApp.expose_app_in_browser=True", "--LabApp.extension_manager=readonly"]
 
         def url(path):
-            return f"http://127.0.0.1:{port}/{path}?token={token}"
+            """By the server's own record, since it moves on if the port was taken meanwhile."""
+            (record,) = (home / "JUPYTER_RUNTIME_DIR").glob("jpserver-*.json")
+            return f"http://127.0.0.1:{json.loads(record.read_bytes())['port']}/{path}?token={token}"
 
         with (
             (home / "log").open("w") as log,
             subprocess.Popen([*command, *options], env=env, stdout=log, stderr=log, **popen) as server,
         ):
             try:
-                deadline = time.monotonic() + 180
-                while not answers(url("api/status")):
+                deadline = time.monotonic() + START_SECONDS
+                while not answers(url):
                     assert server.poll() is None and time.monotonic() < deadline, (home / "log").read_text()
                     time.sleep(0.2)
                 yield url
             finally:
                 server.terminate()
+                with suppress(subprocess.TimeoutExpired):
+                    server.wait(STOP_SECONDS)
+                server.kill()
 
     return start
 
 
 def answers(url):
     try:
-        with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(url, timeout=30):
+        with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(url("api/status"), timeout=30):
             return True
-    except OSError:
+    except (OSError, ValueError):
         return False

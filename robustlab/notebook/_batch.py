@@ -4,19 +4,20 @@ import signal
 import sys
 import time
 from collections.abc import Iterator
-from concurrent.futures import Future, ThreadPoolExecutor, as_completed, wait
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from joblib import cpu_count
 from jupyter_client.manager import AsyncKernelManager
-from jupyter_core.utils import run_sync
 from tqdm import tqdm
 
 from robustlab.notebook._report import NO_BARS
-from robustlab.notebook._runner import RunError, new_kernel, run_notebook
+from robustlab.notebook._runner import RunError, kill, new_kernel, run_notebook
 from robustlab.notebook._scorecard import write_scorecard
+
+_POLL_SECONDS = 0.2  # on Windows, a wait with no time limit does not hear Ctrl-C
 
 
 def run_all(plan: dict[Path, dict[str, Any]], out: Path, *, side_by_side: bool) -> int:
@@ -33,14 +34,16 @@ def run_all(plan: dict[Path, dict[str, Any]], out: Path, *, side_by_side: bool) 
         try:
             for path, parameters in plan.items():
                 waiting[pool.submit(_timed, path, out, parameters, kernels[path])] = path
-            for run in as_completed(list(waiting)):
-                path = waiting.pop(run)
-                if error := run.exception():
-                    _say(f"robustlab: {error if isinstance(error, RunError) else f'{path.stem}: {error!r}'}")
-                    status = 1
-                else:
-                    write_scorecard(out)
-                    tqdm.write(f"{path.stem}: done in {run.result():.0f} s")
+            while waiting:
+                for run in wait(waiting, _POLL_SECONDS, FIRST_COMPLETED).done:
+                    path = waiting.pop(run)
+                    if error := run.exception():
+                        cause = f"{path.stem}: {type(error).__name__}: {error}"
+                        _say(f"robustlab: {error if isinstance(error, RunError) else cause}")
+                        status = 1
+                    else:
+                        write_scorecard(out)
+                        tqdm.write(f"{path.stem}: done in {run.result():.0f} s")
         except KeyboardInterrupt:
             _interrupt({run: path for run, path in waiting.items() if not run.cancel()}, kernels, out)
             return 130
@@ -76,10 +79,9 @@ def _timed(path: Path, out: Path, parameters: dict[str, Any], kernel: AsyncKerne
 
 
 def _interrupt(running: dict[Future[float], Path], kernels: dict[Path, AsyncKernelManager], out: Path) -> None:
-    while unfinished := wait(running, timeout=0.2).not_done:  # again and again, since a kernel may just be starting
+    while unfinished := wait(running, _POLL_SECONDS).not_done:  # again and again, since a kernel may just be starting
         for run in unfinished:
-            if provisioner := kernels[running[run]].provisioner:
-                run_sync(provisioner.kill)()
+            kill(kernels[running[run]])
     for run, path in running.items():
         if error := run.exception():
             place = f" in {error.place}" if isinstance(error, RunError) else ""

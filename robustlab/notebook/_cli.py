@@ -3,8 +3,6 @@
 import argparse
 import ast
 import logging
-import os
-import subprocess
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -13,6 +11,7 @@ from typing import Any
 from robustlab._checks import check_choice, check_count
 from robustlab.notebook import _catalog
 from robustlab.notebook._batch import run_all
+from robustlab.notebook._lab import open_lab, split_words
 from robustlab.notebook._report import PROFILES
 from robustlab.notebook._scorecard import check_output_folder
 
@@ -20,14 +19,17 @@ from robustlab.notebook._scorecard import check_output_folder
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. The exit status is 1 for a failed notebook, 2 for refused input and 130 for an interrupt."""
     parser = _parser()
-    args, rest = parser.parse_known_args(argv)
+    words, options = list(sys.argv[1:] if argv is None else argv), list[str]()
+    if words[:1] == ["lab"]:
+        words, options = split_words(words)
+    args, rest = parser.parse_known_args(words)
     if args.command == "run":  # names may also follow the options
         args.names += [word for word in rest if not word.startswith("-")]
         rest = [word for word in rest if word.startswith("-")]
         if rest:
             parser.error(f"unrecognized arguments: {' '.join(rest)}")
     try:
-        return _run(args) if args.command == "run" else _lab(args.folder, rest)
+        return _run(args) if args.command == "run" else open_lab(args.folder, [*rest, *options])
     except (ValueError, OSError) as error:
         print(f"robustlab: {error}", file=sys.stderr)
         return 2
@@ -52,7 +54,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     run.add_argument("--out", type=Path, default=Path("results"), metavar="DIR", help="(default: results)")
     lab = commands.add_parser(
-        "lab", help="open the notebooks in JupyterLab", epilog="Other options, such as --port=8890, go to JupyterLab."
+        "lab", help="open the notebooks in JupyterLab", epilog="Other options, such as --port 8890, go to JupyterLab."
     )
     lab.add_argument(
         "folder",
@@ -85,19 +87,3 @@ def _value(text: str) -> Any:
         return ast.literal_eval({"true": "True", "false": "False"}.get(text, text))
     except (SyntaxError, ValueError):
         return text
-
-
-def _lab(folder: Path | None, options: list[str]) -> int:
-    if folder is None and _catalog.IN_CHECKOUT:
-        folder = _catalog.FOLDER
-    else:
-        folder = folder or Path("robustlab-notebooks")
-        print(
-            f"Copied {len(_catalog.copy_notebooks(folder))} notebooks to {folder}; nothing was overwritten.", flush=True
-        )
-    if hasattr(os, "geteuid") and os.geteuid() == 0:
-        options = ["--allow-root", *options]  # as in most containers
-    command = [sys.executable, "-m", "jupyterlab", f"--ServerApp.root_dir={folder.resolve()}", *options]
-    if sys.platform == "win32":
-        return subprocess.call(command)
-    os.execv(sys.executable, command)

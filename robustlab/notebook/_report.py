@@ -1,6 +1,8 @@
 """The one object through which a notebook shows and stores its figures, tables, claims and sliders."""
 
+import csv
 import html
+import io
 import os
 import re
 import sys
@@ -11,22 +13,23 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from IPython.display import HTML, Image, display
+from IPython.display import HTML, display
 from joblib import Parallel, delayed
 from matplotlib.figure import Figure
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
-from tqdm.auto import tqdm as notebook_tqdm
 
 from robustlab._checks import check_choice, check_count
+from robustlab._progress import new_bar
 from robustlab.notebook._claims import NO_VERDICT, VERDICTS, Claim, number, plain, stored_range, write_record
 from robustlab.notebook._look import apply_look
-from robustlab.notebook._pictures import to_png
-from robustlab.notebook._sliders import Control, Panel
+from robustlab.notebook._panel import Panel
+from robustlab.notebook._pictures import show, to_png
+from robustlab.notebook._sliders import Control
 
 PROFILES = ("quick", "paper")
 NO_BARS = "ROBUSTLAB_NO_BARS"  # set for notebooks that share a terminal, where their bars would overwrite each other
-_DPI = 130
+_FORMULA = re.compile(r"\s*(?![-+](inf|[\d.]+([eE][-+]?\d+)?|)\Z)[-+=@]")  # but not a signed number, or a lone dash
 
 
 class Report:
@@ -74,18 +77,18 @@ class Report:
 
     def figure(self, figure: Figure, name: str, caption: str) -> None:
         """Show a figure above its caption, and store it as `name`.png."""
-        png = to_png(figure, small=True, dpi=_DPI)
-        self._path(name, ".png").write_bytes(png)
+        png = to_png(figure, small=True)
+        self._store(name, ".png", png)
         self._figures[name] = caption
-        _show_png(png, round(figure.get_figwidth() * 100), caption)
-        display(HTML(_caption(caption)))
+        show(png, figure, caption)
+        _show_html(_caption(caption))
 
     def table(self, table: pd.DataFrame, name: str, caption: str) -> None:
         """Show a table under its caption, and store it as `name`.csv. The index is kept only if it has a name."""
         index = any(table.index.names)
-        table.to_csv(self._path(name, ".csv"), index=index, lineterminator="\n")
+        self._store(name, ".csv", _csv(table, index))
         self._tables[name] = caption
-        display(HTML(_caption(caption) + table.to_html(index=index, border=0, float_format=number, na_rep="")))
+        _show_html(_caption(caption) + table.to_html(index=index, border=0, float_format=number, na_rep=""))
 
     def claim(
         self,
@@ -130,27 +133,24 @@ class Report:
             claim = claim.compared(agrees)
         claim = self._claims[id] = claim.qualified(changed)
         self._claimed_with[id] = changed
-        display(HTML(_claim_line(claim)))
+        _show_html(_claim_line(claim))
         if not claim.in_band and not self._interactive:
             raise AssertionError(f"claim {id} = {value:g} is outside its regression band {band}")
 
     def explore(self, draw: Callable[..., Figure], /, *, button: str | None = None, **controls: Control) -> None:
         """Show the figure that `draw` returns, under one control for each of its arguments.
 
-        It is redrawn when a control moves or, given a `button` label, when that is pressed. `draw` is always
+        It is redrawn as a control moves or, given a `button` label, when that is pressed. `draw` is always
         called directly first, since an exception inside a widget would not fail the run.
         """
-        panel = self._panels[draw.__name__] = Panel(draw, controls, button)
-        png = panel.render(small=not self._interactive)
-        if self._interactive:
-            display(panel.widget(png))
-        else:
-            _show_png(png, None, f"{draw.__name__} at the starting values of its controls")
+        panel = Panel(draw, controls, button)
+        self._panels[panel.name] = panel
+        panel.show(live=self._interactive)
 
     def progress(self, items: Iterable[Any] | None, label: str, total: int | None = None) -> Any:
         """A tqdm bar that leaves no trace: in the notebook if interactive, and otherwise on the runner's terminal."""
         if self._interactive:
-            return notebook_tqdm(items, label, total, leave=False)
+            return new_bar(items, label, total)
         hidden = True if NO_BARS in os.environ else None
         return tqdm(items, label, total, leave=False, file=sys.__stderr__, disable=hidden, position=1)
 
@@ -168,7 +168,7 @@ class Report:
         write_record(self._folder, self._header | found | {"figures": self._figures, "tables": self._tables})
         rows = [claim.cells() | {"verdict": _opening(claim)} for claim in claims]
         table = pd.DataFrame(rows, columns=["claim", "paper", "ours", "verdict"])
-        display(HTML(re.sub("<(t[dh])>", r'<\1 style="text-align:left">', table.to_html(index=False, border=0))))
+        _show_html(re.sub("<(t[dh])>", r'<\1 style="text-align:left">', table.to_html(index=False, border=0)))
 
     def _now(self, name: str) -> Any:
         first = self._knobs[name][0]
@@ -181,18 +181,34 @@ class Report:
             check_choice("a knob's name", name, tuple(self._knobs))
         return {name: str(self._now(name)) for name in names if not _same(self._now(name), self._knobs[name][1])}
 
-    def _path(self, name: str, suffix: str) -> Path:
+    def _store(self, name: str, suffix: str, content: bytes) -> None:
         if not re.fullmatch(r"[\w-]+", name):
             raise ValueError(f"name may hold letters, digits, _ and - only; got {name!r}")
-        return self._folder / (name + suffix)
+        try:
+            (self._folder / (name + suffix)).write_bytes(content)
+        except PermissionError:
+            if not self._interactive:
+                raise
+            _show_html(f"<small>{name}{suffix} was not stored. Is it open in another program?</small>")
 
 
 def _same(now: Any, default: Any) -> bool:
     return np.array_equal(np.asarray(now, dtype=object), np.asarray(default, dtype=object))
 
 
-def _show_png(png: bytes, width: int | None, alt: str) -> None:
-    display(Image(png, format="png", width=width, alt=alt))
+def _csv(table: pd.DataFrame, index: bool) -> bytes:
+    """A table as a spreadsheet reads it right: with a byte-order mark, and an apostrophe before a seeming formula."""
+    rows = csv.reader(io.StringIO(table.to_csv(index=index, lineterminator="\r\n"), newline=""))
+    lines = []
+    for row in rows:
+        csv.writer(line := io.StringIO()).writerow("'" * bool(_FORMULA.match(field)) + field for field in row)
+        lines.append(line.getvalue().removesuffix("\r\n") + "\n")  # with \r\n, either of the two gets a field quoted
+    return "".join(lines).encode("utf-8-sig")
+
+
+def _show_html(text: str) -> None:
+    """Show HTML in which a pair of dollar signs is no formula."""
+    display(HTML(f'<div class="tex2jax_ignore mathjax_ignore">{text}</div>'))
 
 
 def _caption(text: str) -> str:

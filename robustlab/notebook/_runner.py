@@ -1,21 +1,30 @@
 """Execute one notebook through papermill, and put its output in place only when it is whole."""
 
+import json
+import os
+import re
 import shutil
 import sys
 import tempfile
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import nbformat
 import papermill
+import psutil
 from jupyter_client.kernelspec import NATIVE_KERNEL_NAME, KernelSpecManager
 from jupyter_client.manager import AsyncKernelManager
 from jupyter_core.utils import run_sync
 
-from robustlab.notebook._claims import FILE_NAME, read_record
+from robustlab._progress import BLANK
+from robustlab.notebook import _catalog
+from robustlab.notebook._claims import FILE_NAME
+from robustlab.notebook._results import fresh_folder
 
 EXECUTED = "executed.ipynb"
 _WIDGET = "application/vnd.jupyter.widget-view+json"
+_LONGEST_SOCKET_FOLDER = 70  # bytes; a socket's whole path may have 103 on macOS
 
 
 class RunError(Exception):
@@ -43,12 +52,19 @@ def run_notebook(
     kernel: AsyncKernelManager | None = None,
 ) -> None:
     """Write the notebook's results to `out`/<its name>. Whatever goes wrong, the previous results stay whole."""
-    out.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(prefix=".robustlab-", dir=out) as scratch:
-        fresh = Path(scratch).resolve() / "fresh"
-        fresh.mkdir()
-        _execute(path, fresh, parameters, cell_timeout, kernel or new_kernel())
-        _replace(out / path.stem, fresh, Path(scratch) / "old")
+    with fresh_folder(out / path.stem) as folder:
+        _execute(path.absolute(), folder, parameters, cell_timeout, kernel or new_kernel())
+
+
+def kill(kernel: AsyncKernelManager) -> None:
+    """End a kernel and its workers, which on Windows would outlive it and hold on to their files."""
+    process = getattr(kernel.provisioner, "process", None)
+    if process is not None and process.poll() is None:
+        with suppress(psutil.Error):
+            parent = psutil.Process(process.pid)
+            for member in [parent, *parent.children(recursive=True)]:
+                with suppress(psutil.Error):
+                    member.kill()
 
 
 def _execute(
@@ -61,14 +77,19 @@ def _execute(
             first_line = cell.source.partition("\n")[0]
             places.append(f"cell {len(places)} ({first_line:.60})")
 
-    if sys.platform != "win32":
-        kernel.transport, kernel.ip = "ipc", str(Path(tempfile.mkdtemp(prefix="robustlab-")) / "kernel")
+    for base in () if sys.platform == "win32" else (tempfile.gettempdir(), "/tmp"):  # failing these, it uses TCP
+        if len(os.fsencode(base)) <= _LONGEST_SOCKET_FOLDER and os.access(base, os.W_OK):
+            kernel.transport, kernel.ip = "ipc", str(Path(tempfile.mkdtemp(prefix="robustlab-", dir=base), "kernel"))
+            break
+    installed = path.parent == _catalog.FOLDER and not _catalog.IN_CHECKOUT  # no place to write, even if it may be
     try:
         executed = papermill.execute_notebook(
-            path,
+            nbformat.read(path, as_version=4),  # papermill would take a path for a format string
             None,
-            parameters | {"output_dir": "."},
-            resources={"metadata": {"path": str(folder)}},  # the kernel's folder; `cwd` would move this process too
+            parameters | {"output_dir": folder.as_posix()},
+            # The kernel's folder. `cwd` would move this process too.
+            resources={"metadata": {"path": str(folder if installed else path.parent)}},
+            language="python",
             kernel_name=NATIVE_KERNEL_NAME,
             progress_bar={"desc": path.stem, "leave": False, "disable": None},
             execution_timeout=cell_timeout,
@@ -87,43 +108,29 @@ def _execute(
         _shut_down(kernel)
     if not (folder / FILE_NAME).is_file():
         raise RunError(path.stem, "its last cell", f"it must call report.finish(), which writes {FILE_NAME}")
-    nbformat.write(_without_run_details(executed), folder / EXECUTED)
+    nbformat.write(_without_run_details(executed, folder), folder / EXECUTED)
 
 
 def _shut_down(kernel: AsyncKernelManager) -> None:
+    kill(kernel)
     if kernel.has_kernel:
         run_sync(kernel.shutdown_kernel)(now=True)
     if kernel.transport == "ipc":
         shutil.rmtree(Path(kernel.ip).parent, ignore_errors=True)
 
 
-def _without_run_details(notebook: nbformat.NotebookNode) -> nbformat.NotebookNode:
-    """Drop the timings, paths, widgets and random cell ids that would differ between two equal runs."""
-    notebook.metadata = {"kernelspec": notebook.metadata.kernelspec, "language_info": {"name": "python"}}
+def _without_run_details(notebook: nbformat.NotebookNode, folder: Path) -> nbformat.NotebookNode:
+    """Drop the timings, paths, widgets, spent bars and random cell ids that would differ between two equal runs."""
+    kernel = {"display_name": "Python 3", "language": "python", "name": NATIVE_KERNEL_NAME}
+    notebook.metadata = {"kernelspec": kernel, "language_info": {"name": "python"}}
     for cell in notebook.cells:
         cell.metadata = {key: cell.metadata[key] for key in ("jupyter", "tags") if cell.metadata.get(key)}
         if cell.metadata.get("tags") == ["injected-parameters"]:
             cell.id = "injected-parameters"
+            cell.source = re.sub(r"^output_dir = .*\n", "", cell.source, flags=re.MULTILINE)
         if cell.cell_type == "code":
-            cell.outputs = [output for output in cell.outputs if _WIDGET not in output.get("data", ())]
-    return notebook
-
-
-def _replace(target: Path, fresh: Path, old: Path) -> None:
-    """Swap `fresh` in for `target`, keeping any file there that a run did not write."""
-    if not target.exists():
-        fresh.rename(target)
-        return
-    written = {entry.name for entry in fresh.iterdir()}
-    if (target / FILE_NAME).is_file():
-        record = read_record(target)
-        written |= {f"{name}.png" for name in record["figures"]} | {f"{name}.csv" for name in record["tables"]}
-    shutil.copytree(
-        target, fresh, symlinks=True, dirs_exist_ok=True, ignore=lambda at, _: written if Path(at) == target else ()
-    )
-    try:
-        target.rename(old)
-        fresh.rename(target)
-    finally:
-        if not target.exists():
-            old.rename(target)
+            cell.outputs = [o for o in cell.outputs if _WIDGET not in o.get("data", ()) and o.get("data") != BLANK]
+    text = json.dumps(notebook)
+    for spelling in (folder.as_posix(), str(folder)):
+        text = text.replace(json.dumps(spelling)[1:-1], ".")
+    return nbformat.from_dict(json.loads(text))

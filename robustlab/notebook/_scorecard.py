@@ -10,6 +10,8 @@ from urllib.parse import quote
 from robustlab.notebook._claims import FILE_NAME, VERDICTS, read_record, settings
 
 _TITLE = "# robustlab scorecard"
+# Marks that count anywhere; an underscore, unless inside a word; and those that open a list or a rule.
+_MARKUP = re.compile(r"[\\`*|$#~\[\]]|(?<![^\W_])_|_(?![^\W_])|^[-+=](?!\d)")
 
 
 def check_output_folder(out: Path) -> None:
@@ -51,11 +53,11 @@ def _section(name: str, record: dict[str, Any]) -> list[str]:
         run += f" Changed from the defaults: {settings(record['changed'])}. No band held a claim that depends on these."
     lines = ["", f"## {_text(name)}", "", f"**{_text(record['title'])}**", ""]
     lines += [f"{_text(run)} [The executed notebook]({folder}/executed.ipynb).", ""]
-    rows = [[_text(cell) for cell in claim.cells().values()] for claim in record["claims"]]
+    rows = [[text if key == "ours" else _text(text) for key, text in c.cells().items()] for c in record["claims"]]
     lines += [*_table(["claim", "paper", "ours", "verdict", "note"], rows), ""]
-    lines += [f"- [{file}.csv]({folder}/{file}.csv): {_text(text)}" for file, text in record["tables"].items()]
+    lines += [f"- [{_text(file)}.csv]({folder}/{file}.csv): {_text(text)}" for file, text in record["tables"].items()]
     for file, text in record["figures"].items():
-        lines += ["", f"![{file}]({folder}/{file}.png)", "", _text(text)]
+        lines += ["", f"![{_text(file)}]({folder}/{file}.png)", "", _text(text)]
     return lines
 
 
@@ -65,4 +67,5 @@ def _table(header: list[str], rows: list[list[str]]) -> list[str]:
 
 def _text(text: str) -> str:
     """Text that stays text in Markdown, and on one line."""
-    return re.sub(r"[\\`*|$]|(?<=\])\(", r"\\\g<0>", html.escape(" ".join(text.split()), quote=False))
+    text = _MARKUP.sub(r"\\\g<0>", html.escape(" ".join(text.split()), quote=False))
+    return re.sub(r"^(\d+)([.)](?: |$))", r"\1\\\2", text)  # nor does it open a numbered list

@@ -1,96 +1,250 @@
-"""The sliders in a real browser. Set ROBUSTLAB_SCREENSHOTS to a folder to keep a picture of every cell."""
+"""Notebooks in a real browser. Set ROBUSTLAB_SCREENSHOTS to a folder to keep a picture of every cell.
 
+No step waits for a length of time. Each waits for a state, and the kernel's work waits for the test through a file.
+"""
+
+import base64
+import io
+import json
 import os
+import re
 import shutil
 import sys
+import time
 from pathlib import Path
 
+import nbformat
 import pytest
+from nbformat.v4 import new_code_cell, new_notebook
+from PIL import Image
 from playwright.sync_api import expect, sync_playwright
 
 from robustlab.notebook._catalog import find_notebooks
 
-PIXELS = """image => {
-    const canvas = new OffscreenCanvas(image.naturalWidth, image.naturalHeight).getContext("2d");
-    canvas.drawImage(image, 0, 0);
-    return new Uint32Array(canvas.getImageData(0, 0, image.naturalWidth, image.naturalHeight).data.buffer)
-        .reduce((hash, pixel) => Math.imul(hash ^ pixel, 16777619) ^ (hash >>> 15), 0);
-}"""
+PATIENCE, RUN_ALL = 300_000, 1_800_000  # milliseconds; they only end a test that has failed
+LAB = [sys.executable, "-m", "robustlab", "lab"]
+NOTEBOOK = "jupyterapp.shell.currentWidget"
 CUT_OFF = "labels => labels.filter(label => label.scrollWidth > label.clientWidth).map(label => label.textContent)"
-KERNEL_IS_IDLE = "window.jupyterapp?.shell.currentWidget?.sessionContext?.session?.kernel?.status == 'idle'"
 ERRORS = (
     ".robustlab-error, [data-mime-type='application/vnd.jupyter.stderr'], .jupyter-widgets-error-widget, mjx-merror"
 )
+SHOWS = """([cell, red, sharp]) => {
+    const image = cell.querySelector(".jp-RenderedImage img");
+    if (!image?.complete || !image.naturalWidth) return false;
+    const canvas = new OffscreenCanvas(1, 1).getContext("2d");
+    canvas.drawImage(image, 0, 0);
+    return canvas.getImageData(0, 0, 1, 1).data[0] == red && (!sharp || image.naturalWidth == 2 * image.width);
+}"""
+SETTINGS = f"""node => {NOTEBOOK}.content.widgets.find(cell => cell.node == node).model.outputs.toJSON()
+    .filter(output => output.data?.["image/png"]).map(output => output.data["text/plain"]).join()"""
+CELLS = [
+    """import pathlib, time
+import matplotlib.pyplot as plt
+from scipy import stats
+import robustlab as rl
+from robustlab.notebook import Report, slider
+report = Report("Small", profile="quick", seed=1, interactive=True, output_dir="results")
+problem = rl.Problem(lambda x, xi: xi[0], [(0, 1)], stats.norm())
+
+def picture(red):
+    with open("drawn", "a") as log:
+        print(red, file=log)
+    while pathlib.Path("hold").exists():
+        time.sleep(0.02)
+    return plt.figure(figsize=(2, 0.5), facecolor=(red / 255, 0.5, 0.5))""",
+    "gain = 1",
+    'report.claim("gain", "From $5 to $6", gain, paper=1, agrees=(0.9, 1.1), band=(0.5, 1.5), note="Stock note.")',
+    'report.explore(picture, red=slider("red", 0, 0, 40))',
+    """presses = []
+def work(step):
+    rl.verify(problem, [0], n_verify=10, rng=1, progress=True)
+    for _ in report.progress([1], "<b>work"):
+        presses.append(step)
+        figure = picture(100 + sum(presses))
+    return figure
+report.explore(work, button="Go", step=slider("step", 1, 1, 2))""",
+    "check = rl.verify(problem, [0], n_verify=10, rng=1, progress=True)\nreport.finish()",
+]
+EVERY_BUTTON = """
+for panel in (panel for panel in report._panels.values() if panel.button):
+    ends = [{name: control.ends[end] for name, control in panel.controls.items()} for end in (0, -1)]
+    assert not panel.controls or panel.render(settings=ends[0]) != panel.render(settings=ends[1]), panel.name
+"""
 
 
-@pytest.fixture(scope="module")
-def chromium():
+@pytest.fixture
+def page():
     found = next(filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None)
     if found is None:
         missing = pytest.fail if os.environ.get("ROBUSTLAB_REQUIRE_BROWSER") else pytest.skip
         missing("no Chromium on PATH: install chromium or google-chrome to test the sliders in a browser")
-    return found
-
-
-@pytest.fixture
-def page(chromium):
+    offline = ["--disable-quic", "--no-proxy-server", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
+    expect.set_options(timeout=PATIENCE)
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=chromium, args=["--disable-gpu", "--disable-quic"])
+        browser = playwright.chromium.launch(executable_path=found, args=["--disable-gpu", *offline], timeout=PATIENCE)
         page = browser.new_page(viewport={"width": 1400, "height": 1000})
-        page.set_default_timeout(120_000)
+        page.set_default_timeout(PATIENCE)
         yield page
         browser.close()
 
 
-def click_at(track, share):
-    expect(track).not_to_contain_class("noUi-state-tap")  # a slider ignores clicks for 300 ms after the last
-    box = track.bounding_box()
-    track.click(position={"x": share * box["width"], "y": box["height"] / 2}, force=True)
+def wait_for_kernel(page):
+    page.wait_for_function(f"window.jupyterapp && {NOTEBOOK}?.sessionContext?.session?.kernel?.status == 'idle'")
+    page.evaluate(f"Promise.all([jupyterapp.restored, {NOTEBOOK}.context.ready]).then(() => null)")
+    expect(page.locator("#jupyterlab-splash")).to_have_count(0)
 
 
-def changes_the_picture(panel, action):
-    picture = panel.locator("img")
-    before = picture.evaluate(PIXELS)
-    action()
-    changed = f"([image, before]) => image.complete && image.naturalWidth && ({PIXELS})(image) != before"
-    panel.page.wait_for_function(changed, arg=[picture.element_handle(), before], polling=100)
-    expect(picture).to_have_count(1)
-    expect(panel.locator(ERRORS)).to_have_count(0)
+def command(page, name, timeout=PATIENCE):
+    page.evaluate(f"done = false; void jupyterapp.commands.execute('{name}').finally(() => done = true)")
+    page.wait_for_function("done", timeout=timeout, polling=100)
 
 
+def shows(cell, red, sharp=False):
+    cell.page.wait_for_function(SHOWS, arg=[cell.element_handle(), red, sharp], polling=50)
+
+
+def is_clean(page):
+    expect(page.locator("progress")).to_have_count(0)
+    assert page.locator(ERRORS).all_inner_texts() == []
+    assert not re.search("model not found|Box\\(children|Traceback", page.locator(".jp-Notebook").inner_text())
+
+
+def reds_and_widths(pngs):
+    images = [Image.open(io.BytesIO(base64.b64decode(png))).convert("RGB") for png in pngs]
+    return [(image.getpixel((0, 0))[0], image.width) for image in images]
+
+
+def drawn(folder, last=None):
+    """The values that the kernel began to draw, once `last` is the latest."""
+    deadline = time.monotonic() + PATIENCE / 1000
+    while (values := [int(word) for word in (folder / "drawn").read_text().split()])[-1] != last and last:
+        assert time.monotonic() < deadline, values
+        time.sleep(0.05)
+    return values
+
+
+def edit(page, cells):
+    cells.nth(1).locator(".cm-content").fill("gain = 5")
+    page.wait_for_function(f"{NOTEBOOK}.model.cells.get(1).sharedModel.getSource() == 'gain = 5'")
+    for index in (1, 2):
+        page.evaluate(f"void ({NOTEBOOK}.content.activeCellIndex = {index})")
+        command(page, "notebook:run-cell")
+    expect(cells.nth(2).locator("blockquote")).to_have_text(re.compile(r"No verdict. From \$5 to \$6 .*5.* edited.$"))
+
+
+def drag(page, cell, folder):
+    cell.locator(".noUi-handle").hover()
+    track = cell.locator(".noUi-base").bounding_box()
+    middle = track["y"] + track["height"] / 2
+    (folder / "hold").touch()
+    page.mouse.down()
+    page.mouse.move(track["x"] + track["width"] + 20, middle, steps=20)
+    expect(cell.locator(".widget-readout")).to_have_text("40")
+    before = drawn(folder)
+    (folder / "hold").unlink()
+    shows(cell, 40)  # with the mouse still down
+    assert len(drawn(folder)) - len(before) <= 2, "values that were already passed have been drawn"
+    page.mouse.up()
+    shows(cell, 40, sharp=True)
+
+
+def press(cell, folder, red, interrupt=False):
+    (folder / "hold").touch()
+    button = cell.locator("button.mod-primary")
+    button.click()
+    drawn(folder, last=red)
+    expect(button).to_be_disabled()
+    expect(cell.locator(".jp-RenderedHTML:has(progress)")).to_contain_text("<b>work")
+    if interrupt:
+        command(cell.page, "notebook:interrupt-kernel")
+        expect(cell).to_contain_text("Interrupted.")
+    (folder / "hold").unlink()
+    expect(button).to_be_enabled()
+
+
+def test_a_reader_edits_drags_presses_saves_reopens_and_exports(page, jupyter_lab, tmp_path):
+    path = tmp_path / "00_start_here.ipynb"
+    kernel = {"name": "python3", "display_name": "Python 3", "language": "python"}
+    nbformat.write(new_notebook(cells=list(map(new_code_cell, CELLS)), metadata={"kernelspec": kernel}), path)
+    with jupyter_lab([*LAB, str(tmp_path)]) as url:
+        page.goto(url(""))  # it opens the first notebook by itself
+        wait_for_kernel(page)
+        command(page, "notebook:run-all-cells")
+        cells = page.locator(".jp-CodeCell")
+        expect(cells.nth(2)).to_contain_text("Reproduced.")
+        edit(page, cells)
+        drag(page, cells.nth(3), tmp_path)
+        press(cells.nth(4), tmp_path, 102, interrupt=True)
+        shows(cells.nth(4), 101, sharp=True)
+        for red in (103, 104):
+            press(cells.nth(4), tmp_path, red)
+            shows(cells.nth(4), red, sharp=True)
+        expect(cells.nth(4)).not_to_contain_text(re.compile("Working…|Interrupted"))
+        is_clean(page)
+
+        command(page, "docmanager:save")
+        outputs = [output.data for cell in nbformat.read(path, as_version=4).cells for output in cell.outputs]
+        as_left = [(40, 400), (104, 400)]
+        assert reds_and_widths(data["image/png"] for data in outputs if "image/png" in data) == as_left
+        page.evaluate(f"{NOTEBOOK}.sessionContext.shutdown()")
+        page.goto(url(f"lab/tree/{path.name}"))
+        wait_for_kernel(page)
+        expect(page.locator(".robustlab-panel .widget-readout")).to_have_text(["40", "1"])
+        shows(cells.nth(3), 40, sharp=True)
+        shows(cells.nth(4), 104, sharp=True)
+        is_clean(page)
+
+        export = page.request.get(url(f"nbconvert/html/{path.name}"), timeout=PATIENCE).text()
+    body = export.partition("<body")[2].replace("\n", "")
+    assert reds_and_widths(re.findall('src="data:image/png;base64,([^"]*)"', body)) == as_left
+    assert not re.search("Box\\(children|<progress|Working…|Interrupted", body)
+
+
+@pytest.mark.ci
 @pytest.mark.parametrize("path", find_notebooks(), ids=lambda path: path.stem)
 def test_every_panel_redraws_in_place(path, page, jupyter_lab, tmp_path):
-    with jupyter_lab([sys.executable, "-m", "robustlab", "lab", str(tmp_path)]) as url:
+    notebook = nbformat.read(path, as_version=4)
+    n_panels = sum(cell.source.count("report.explore(") for cell in notebook.cells if cell.cell_type == "code")
+    notebook.cells.append(new_code_cell(EVERY_BUTTON))
+    nbformat.write(notebook, tmp_path / path.name)
+    with jupyter_lab([*LAB, str(tmp_path)]) as url:
         page.goto(url(f"lab/tree/{path.name}"))
-        page.wait_for_function(KERNEL_IS_IDLE)
-        page.evaluate("jupyterapp.commands.execute('application:toggle-left-area').then(() => null)")
-        page.evaluate("void jupyterapp.commands.execute('notebook:run-all-cells').finally(() => window.ran = true)")
-        page.wait_for_function("window.ran", timeout=900_000, polling=500)
-        assert page.locator(ERRORS).all_inner_texts() == []
-        assert (tmp_path / "results" / path.stem / "claims.json").is_file()
-        assert page.locator("mjx-container").count() > 0
+        wait_for_kernel(page)
+        command(page, "application:toggle-left-area")
+        command(page, "notebook:run-all-cells", RUN_ALL)
+        is_clean(page)
+        record = json.loads((tmp_path / "results" / path.stem / "claims.json").read_text(encoding="utf-8"))
+        assert [claim["id"] for claim in record["claims"] if "edited" in claim["remark"]] == []  # no band raises here
 
-        panels = page.locator(".robustlab-panel")
-        expect(panels).to_have_count(path.read_text(encoding="utf-8").count("report.explore("), timeout=60_000)
-        for panel in panels.all():
-            panel.scroll_into_view_if_needed()
-            track, button = panel.locator(".noUi-target").first, panel.locator("button.mod-primary")
-            if button.count():
-                click_at(track, 0.3)
-                changes_the_picture(panel, button.click)
-                continue
-            ahead = track.locator(".noUi-handle").bounding_box()["x"] - track.bounding_box()["x"]
-            far, near = (0.95, 0.05) if ahead < track.bounding_box()["width"] / 2 else (0.05, 0.95)
-            for share in (far, near, 0.5):
-                changes_the_picture(panel, lambda: click_at(track, share))  # noqa: B023 (called at once)
-            if (play := panel.locator(".widget-play button").first).count():
-                click_at(panel.locator(".widget-play + * .noUi-target"), 0.05)
-                changes_the_picture(panel, play.click)
-                play.click()
-        assert page.locator(ERRORS).all_inner_texts() == []
+        cells = page.locator(".jp-CodeCell:has(.robustlab-panel)")
+        page.wait_for_function(f"document.querySelectorAll('.robustlab-panel').length >= {n_panels - hidden(notebook)}")
+        for cell in cells.all():
+            use(cell)
+        is_clean(page)
         assert page.locator(".widget-label").evaluate_all(CUT_OFF) == []
-        expect(page.locator(".widget-hprogress:visible")).to_have_count(0)
 
         if folder := os.environ.get("ROBUSTLAB_SCREENSHOTS"):
-            for k, cell in enumerate(page.locator(".jp-MarkdownCell, .jp-Cell-outputArea:visible").all()):
+            for k, cell in enumerate(page.locator(".jp-Cell:visible").all()):
                 cell.screenshot(path=Path(folder, f"{path.stem[:2]}_{k:02}.png"))
+
+
+def hidden(notebook):
+    """The number of panels in solutions, whose outputs are folded."""
+    return sum(c.source.count("report.explore(") for c in notebook.cells if "solution" in c.metadata.get("tags", ()))
+
+
+def use(cell):
+    """Move each panel's first slider by one step, press its button, and see its picture take the new setting."""
+    for panel in cell.locator(".robustlab-panel:visible").all():
+        expect(panel.locator(".noUi-handle, select, button").first).to_be_visible()
+        handle, button = panel.locator(".noUi-handle").first, panel.locator("button.mod-primary")
+        if not handle.count():
+            continue
+        before, n_pictures = cell.evaluate(SETTINGS), cell.locator("img").count()
+        at_top = handle.get_attribute("aria-valuenow") == handle.get_attribute("aria-valuemax")
+        handle.press("ArrowLeft" if at_top else "ArrowRight")
+        if button.count():
+            button.click()
+        done = f"([node, before]) => node.querySelector('.robustlab-error') || ({SETTINGS})(node) != before"
+        cell.page.wait_for_function(done, arg=[cell.element_handle(), before], polling=100, timeout=RUN_ALL)
+        expect(cell.locator("img")).to_have_count(n_pictures)

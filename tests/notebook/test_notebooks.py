@@ -2,6 +2,8 @@
 
 import json
 import re
+import zipfile
+from pathlib import Path
 
 import nbformat
 import pytest
@@ -12,11 +14,12 @@ from robustlab.notebook._runner import new_kernel, run_notebook
 CELL_SECONDS = 300
 EVERY_END = """
 assert report._panels
-for panel in report._panels.values():
+for panel in (panel for panel in report._panels.values() if not panel.button):  # the browser test has the buttons
     for name, control in panel.controls.items():
         pictures = {panel.render(settings={name: end}) for end in control.ends}
-        assert len(pictures) > 1, f"{name} does not change the picture of {panel.draw.__name__}"
+        assert len(pictures) > 1, f"{name} does not change the picture of {panel.name}"
 """
+RELEASED = zipfile.Path(Path(__file__).with_name("released") / "notebooks.zip")  # the code cells of version 0.1.0
 every_notebook = pytest.mark.parametrize("path", find_notebooks(), ids=lambda path: path.stem)
 
 
@@ -29,7 +32,7 @@ def test_runs_within_its_bands_and_every_slider_works_at_both_ends(path, tmp_pat
     notebook = nbformat.read(path, as_version=4)
     notebook.cells.append(nbformat.v4.new_code_cell(EVERY_END))
     nbformat.write(notebook, tmp_path / path.name)
-    kernel = new_kernel({"LOKY_MAX_CPU_COUNT": "1"})  # other tests are running; the browser test uses all cores
+    kernel = new_kernel({"LOKY_MAX_CPU_COUNT": "1"})  # other tests are running
     run_notebook(tmp_path / path.name, tmp_path / "out", {"interactive": False}, CELL_SECONDS, kernel)
 
     folder = tmp_path / "out" / path.stem
@@ -47,3 +50,14 @@ def test_is_stored_with_clean_outputs(path):
     assert not any(output.output_type == "error" or output.get("name") == "stderr" for output in outputs)
     without_pictures = re.sub(r'"image/png": "[^"]*"', "", text)
     assert not re.search(r"jupyter\.widget|/(home|root|tmp|Users)/|site-packages|it/s\]", without_pictures)
+
+
+@pytest.mark.ci
+@pytest.mark.parametrize("name", sorted(path.name for path in RELEASED.iterdir()))
+def test_a_users_copy_of_a_released_notebook_still_runs(name, tmp_path):
+    (tmp_path / name).write_bytes((RELEASED / name).read_bytes())
+    kernel = new_kernel({"LOKY_MAX_CPU_COUNT": "1"})
+    run_notebook(tmp_path / name, tmp_path / "out", {"interactive": False}, CELL_SECONDS, kernel)
+    record = json.loads((tmp_path / "out" / Path(name).stem / "claims.json").read_text(encoding="utf-8"))
+    assert record["claims"] and all(claim["verdict"] for claim in record["claims"]) and not record["changed"]
+    assert {path.name for path in tmp_path.iterdir()} == {name, "out"}

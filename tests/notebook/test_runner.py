@@ -1,14 +1,18 @@
 """`robustlab run` on a tiny notebook that can be told to go wrong."""
 
+import _thread
 import json
-import os
 import signal
 import subprocess
 import sys
+import tempfile
+import threading
 import time
+from contextlib import suppress
 from functools import partial
 
 import nbformat
+import psutil
 import pytest
 from nbformat.v4 import new_code_cell, new_notebook
 
@@ -26,7 +30,7 @@ fault = ""
 marker = ""
 """
 CELLS = [
-    """import os, pathlib, time
+    """import os, pathlib, subprocess, sys, time
 import matplotlib.pyplot as plt, pandas as pd
 from robustlab.notebook import Report, slider
 report = Report("<b>Tiny</b> | title", profile=profile, seed=seed, interactive=interactive, output_dir=output_dir,
@@ -42,25 +46,35 @@ report.explore(show, n=slider("n", 1, 0, 2))""",
     """if fault == "die":
     os._exit(1)
 if fault == "hang":
-    pathlib.Path(marker).write_text(str(os.getpid()))
+    # As on Windows, this worker is out of the reach of a signal to the kernel's process group.
+    worker = subprocess.Popen([sys.executable, "-c", "import time; time.sleep(600)"], start_new_session=True,
+                              cwd=output_dir)
+    pathlib.Path(marker).write_text(f"{os.getpid()} {worker.pid}")
     time.sleep(600)""",
-    "report.finish()",
+    "import beside\nprint(os.path.join(output_dir, 'x').replace(os.sep, '/'))\nreport.finish()",
 ]
 
 
 @pytest.fixture(scope="module")
 def tiny(tmp_path_factory):
-    path = tmp_path_factory.mktemp("source") / "tiny.ipynb"
+    path = tmp_path_factory.mktemp("source") / "{a} [b]" / "tiny.ipynb"
+    path.parent.mkdir()
+    path.with_name("beside.py").touch()
     cells = [new_code_cell(PARAMETERS, metadata={"tags": ["parameters"]}), *map(new_code_cell, CELLS)]
-    kernel = {"name": "python3", "display_name": "Python 3", "language": "python"}
-    nbformat.write(new_notebook(cells=cells, metadata={"kernelspec": kernel}), path)
+    cells[2].metadata = {"jupyter": {"source_hidden": True}, "tags": ["solution"], "scrolled": True}
+    nbformat.write(new_notebook(cells=cells), path)
     return str(path)
 
 
 @pytest.fixture(scope="module")
 def first_run(tiny, tmp_path_factory):
-    out = tmp_path_factory.mktemp("first")
-    assert main(["run", tiny, "--out", str(out)]) == 0
+    """From a folder with braces, to one with braces, with a TMPDIR too long for a socket."""
+    out, long = tmp_path_factory.mktemp("first") / "{0}", tmp_path_factory.mktemp("long") / ("t" * 91)
+    long.mkdir()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("TMPDIR", str(long))
+        patch.setattr(tempfile, "tempdir", None)
+        assert main(["run", tiny, "--out", str(out)]) == 0
     return contents(out)
 
 
@@ -89,6 +103,22 @@ def test_a_run_writes_figures_tables_claims_and_scorecard(first_run):
     assert r"&lt;b&gt;Tiny&lt;/b&gt; \| title" in scorecard
 
 
+def test_the_executed_notebook_keeps_its_folds_and_no_path(first_run):
+    text = first_run["tiny/executed.ipynb"].decode()
+    cells = nbformat.reads(text, as_version=4).cells
+    assert cells[3].metadata == {"jupyter": {"source_hidden": True}, "tags": ["solution"]}
+    assert cells[-1].outputs[0].text == "./x\n" and "output_dir" not in cells[1].source and ".robustlab-" not in text
+
+
+def test_an_installed_notebook_runs_outside_its_own_folder(tmp_path, monkeypatch):
+    (shipped := tmp_path / "shipped").mkdir()
+    monkeypatch.setattr(_catalog, "FOLDER", shipped)
+    monkeypatch.setattr(_catalog, "IN_CHECKOUT", False)
+    nbformat.write(new_notebook(cells=[new_code_cell("open('claims.json', 'w').close()")]), shipped / "01_a.ipynb")
+    run_notebook(shipped / "01_a.ipynb", tmp_path / "out", {})
+    assert [path.name for path in shipped.iterdir()] == ["01_a.ipynb"]
+
+
 @pytest.mark.parametrize(
     ("options", "cell", "cause"),
     [
@@ -114,8 +144,40 @@ def test_a_cell_that_hangs_meets_the_time_limit(tiny, out, first_run, tmp_path):
     assert contents(out) == first_run
 
 
+def has_ended(pid):
+    deadline = time.monotonic() + 60
+    with suppress(psutil.NoSuchProcess):
+        while psutil.Process(pid).status() != psutil.STATUS_ZOMBIE:
+            if time.monotonic() > deadline:
+                return False
+            time.sleep(0.05)
+    return True
+
+
+def test_ctrl_c_as_on_windows_is_heard_and_ends_the_workers(tiny, out, first_run, tmp_path, capsys):
+    """`interrupt_main` only sets Python's flag, and so wakes no thread that waits for a lock."""
+    marker, over = tmp_path / "hanging", threading.Event()
+
+    def press():
+        while not over.wait(0.1):
+            if marker.exists() and marker.read_text():
+                return _thread.interrupt_main()
+
+    handlers = {kind: signal.signal(kind, signal.default_int_handler) for kind in (signal.SIGINT, signal.SIGTERM)}
+    threading.Thread(target=press).start()
+    try:
+        assert main(["run", tiny, "--out", str(out), "-p", "fault", "hang", "-p", "marker", str(marker)]) == 130
+    finally:
+        over.set()
+        for kind, handler in handlers.items():
+            signal.signal(kind, handler)
+    assert "tiny was interrupted in cell 5" in capsys.readouterr().err
+    assert contents(out) == first_run
+    assert all(has_ended(int(pid)) for pid in marker.read_text().split())
+
+
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
-@pytest.mark.parametrize(("how", "times"), [(signal.SIGINT, 1), (signal.SIGTERM, 5)])
+@pytest.mark.parametrize(("how", "times"), [pytest.param(signal.SIGINT, 1, marks=pytest.mark.ci), (signal.SIGTERM, 5)])
 def test_an_interrupt_is_named_and_leaves_the_previous_output(tiny, out, first_run, tmp_path, how, times):
     marker = tmp_path / "hanging"
     options = ["-p", "seed", "2", "-p", "fault", "hang", "-p", "marker", str(marker)]
@@ -131,8 +193,7 @@ def test_an_interrupt_is_named_and_leaves_the_previous_output(tiny, out, first_r
     assert process.returncode == 130
     assert "tiny was interrupted in cell 5" in message and "Traceback" not in message
     assert contents(out) == first_run
-    with pytest.raises(ProcessLookupError):
-        os.kill(int(marker.read_text()), 0)
+    assert all(has_ended(int(pid)) for pid in marker.read_text().split())
 
 
 def test_one_failure_does_not_stop_the_other_notebooks(tiny, tmp_path, capsys):
