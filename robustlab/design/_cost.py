@@ -9,6 +9,7 @@ from robustlab.design._ending import Conclusion, search_then_check
 from robustlab.design._evaluation import Evaluator
 from robustlab.design._evidence import DesignResult, Proof, check_size, fresh_outputs, tally
 from robustlab.design._problem import DesignLike, LimitLike, Problem, check_problem, read_limits
+from robustlab.design._rare_ending import check_switches, search_rare
 from robustlab.design._search import Task, read_start, search_budget, search_by_sampling
 from robustlab.design._surrogate_ending import search_on_surrogate
 
@@ -22,6 +23,7 @@ def minimize_cost(
     *,
     x0: DesignLike | None = None,
     surrogate: bool = False,
+    rare: bool = False,
     max_evals: int | None = None,
     n_verify: int | None = None,
     rng: Seed = None,
@@ -33,16 +35,19 @@ def minimize_cost(
     `n_verify` fresh samples (by default a million or more) show the constraint at 99 % confidence. A smaller check
     needs a wider safety margin, and so gives a dearer design. If no design qualifies, the closest is returned.
     `x0` is a design to start from. Nothing dearer is returned if it has that margin.
+    `rare=True` is for an `alpha` from 1 - 1e-3 to 1 - 1e-12: the check is approximate, by default on 20,000 runs.
     `surrogate=True` is for a slow model: the search takes tens to hundreds of runs, and the check by default 100.
     """
     check_problem(problem)
-    check_choice("surrogate", surrogate, (False, True))
+    check_switches(surrogate, rare)
     if not callable(cost):
         raise TypeError(f"cost must be a function of one design; got {cost!r:.80}")
     alpha, cost = check_probability("alpha", alpha), problem.of_design(cost, "cost")
     check_choice("joint", joint, (False, True))
-    n = 0 if surrogate else check_size(alpha, n_verify, 1_000_000)
+    n = 0 if surrogate or rare else check_size(alpha, n_verify, 1_000_000)
     task = Task(problem, "cost", read_limits(problem, limit), n, read_start(problem, x0), alpha, joint, cost)
+    if rare:
+        return search_rare(task, max_evals, n_verify, rng, progress)
     if surrogate:
         return search_on_surrogate(task, max_evals, n_verify, _judge, rng, progress)
     budget = search_budget(max_evals, 250_000 * (problem.space.dim + 2), alpha)

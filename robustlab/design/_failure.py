@@ -4,11 +4,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from robustlab._checks import Array, Seed, check_choice, check_count
+from robustlab._checks import Array, Seed, check_count
 from robustlab.design._ending import Conclusion, search_then_check
 from robustlab.design._evaluation import Evaluator
 from robustlab.design._evidence import MOST_SAMPLES, DesignResult, fresh_outputs, tally
 from robustlab.design._problem import DesignLike, LimitLike, Problem, check_problem, read_limits
+from robustlab.design._rare_ending import check_switches, search_rare
 from robustlab.design._search import Task, read_start, search_budget, search_by_sampling
 from robustlab.design._surrogate_ending import search_on_surrogate
 
@@ -20,6 +21,7 @@ def minimize_failure(
     x0: DesignLike | None = None,
     means: Mapping[int, int] | Mapping[str, int] | None = None,
     surrogate: bool = False,
+    rare: bool = False,
     max_evals: int | None = None,
     n_verify: int | None = None,
     rng: Seed = None,
@@ -31,13 +33,16 @@ def minimize_failure(
     `x0` is a design to start from, and nothing measurably worse is returned.
     `means={j: k}` declares that the model uses `x[j]` (an index or a name) only as `x[j] + xi[k]`, with Gaussian
     `xi[k]`. The derivative along `x[j]` then comes from the same samples, and Hermite least squares uses it.
+    `rare=True` is for failure rates from 1e-3 to 1e-12: the check is approximate, by default on 20,000 runs.
     `surrogate=True` is for a slow model: the search takes tens to hundreds of runs, and the check by default 100.
     """
     check_problem(problem)
-    check_choice("surrogate", surrogate, (False, True))
+    check_switches(surrogate, rare)
     n = check_count("n_verify", 200_000 if n_verify is None else n_verify, most=MOST_SAMPLES)
     limits, pairs = read_limits(problem, limit), _read_means(problem, means)
     task = Task(problem, "failure", limits, n, read_start(problem, x0), means=pairs)
+    if rare:
+        return search_rare(task, max_evals, n_verify, rng, progress)
     if surrogate:
         return search_on_surrogate(task, max_evals, n_verify, _judge, rng, progress)
     budget = search_budget(max_evals, 100_000 * problem.space.dim)

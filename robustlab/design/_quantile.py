@@ -3,11 +3,12 @@
 import numpy as np
 from scipy.special import ndtri
 
-from robustlab._checks import Array, Seed, check_choice, check_probability
+from robustlab._checks import Array, Seed, check_probability
 from robustlab.design._ending import Conclusion, search_then_check
 from robustlab.design._evaluation import Evaluator
 from robustlab.design._evidence import MOST_HELD, DesignResult, check_size, fresh_outputs, tally
 from robustlab.design._problem import DesignLike, Problem, check_problem, read_limits, read_output
+from robustlab.design._rare_ending import check_switches, search_rare
 from robustlab.design._search import Task, least_size, read_start, search_budget, search_by_sampling
 from robustlab.design._surrogate_ending import search_on_surrogate
 
@@ -19,6 +20,7 @@ def minimize_quantile(
     output: str | None = None,
     x0: DesignLike | None = None,
     surrogate: bool = False,
+    rare: bool = False,
     max_evals: int | None = None,
     n_verify: int | None = None,
     rng: Seed = None,
@@ -30,13 +32,16 @@ def minimize_quantile(
     comes from `n_verify` fresh samples (by default 200,000 or more), and `check` is taken at that level.
     `output` picks one of named outputs. `x0` is a design to start from, and nothing measurably worse is returned.
     `max_evals` caps the search's model evaluations; by default it grows with the variables and with `alpha`.
+    `rare=True` is for an `alpha` from 1 - 1e-3 to 1 - 1e-12: the check is approximate, by default on 20,000 runs.
     `surrogate=True` is for a slow model: the search takes tens to hundreds of runs, and the check by default 100.
     """
     check_problem(problem)
-    check_choice("surrogate", surrogate, (False, True))
+    check_switches(surrogate, rare)
     alpha = check_probability("alpha", alpha)
-    n = 0 if surrogate else check_size(alpha, n_verify, 200_000, MOST_HELD)
+    n = 0 if surrogate or rare else check_size(alpha, n_verify, 200_000, MOST_HELD)
     task = Task(problem, "quantile", read_output(problem, output), n, read_start(problem, x0), alpha)
+    if rare:
+        return search_rare(task, max_evals, n_verify, rng, progress)
     if surrogate:
         return search_on_surrogate(task, max_evals, n_verify, _judge, rng, progress)
     default = min(2000 * problem.space.dim * least_size(problem.noise, ndtri(alpha)), 2e6)

@@ -2,6 +2,7 @@
 
 from robustlab.uncertainty._fractile import FractileObjective
 from robustlab.uncertainty._intervals import binomial_interval, verification_size
+from robustlab.uncertainty._mixture import Mixture as Mixture
 from robustlab.uncertainty._noise import Noise
 from robustlab.uncertainty._noise import as_noise as as_noise
 from robustlab.uncertainty._quantiles import ecdf, prediction_interval, weighted_quantile
