@@ -138,8 +138,8 @@ class _RareSearch(_Search):
 
     def _audit_chances(self, x: Array, sample: RareSample) -> Audit:
         """Its constraints are how far each reliability index falls short of the aim, or NaN if that is not known."""
-        task, failed = self._task, sample.margins > 0
-        failed = failed.any(axis=1, keepdims=True) if task.joint else failed
+        task = self._task
+        failed = (sample.margins.max(axis=1, keepdims=True) if task.joint else sample.margins) > 0
         rates, cost = np.minimum(sample.weights @ failed, 1), float(task.costs(x[None])[0])
         errors = np.sqrt(sample.weights**2 @ failed) / np.maximum(rates, 1e-300)
         known, errors = (errors < _MEASURABLE) & (rates > 0) & (rates < 0.5), np.minimum(errors, _MEASURABLE)
