@@ -9,6 +9,7 @@ import numpy as np
 from robustlab._checks import Array, unmasked
 
 _READING = "read_csv's sep=, decimal=, thousands= and skiprows= may help"
+_LONG_COUNT = 10  # fewer whole numbers in a row may be chance
 
 
 def read_table(rows: Any) -> Array:
@@ -40,7 +41,8 @@ def _read_frame(frame: Any) -> Array:
         unnamed = str(label).startswith("Unnamed: ")
         if unnamed and column.isna().all():
             continue
-        numbers = pd.to_numeric(column if column.dtype.kind in "fiub" else column.astype(str), errors="coerce")
+        text = column.astype(str).str.replace("\N{MINUS SIGN}", "-") if column.dtype.kind not in "fiub" else column
+        numbers = pd.to_numeric(text, errors="coerce")
         values = numbers.to_numpy(dtype=float, na_value=np.nan) if numbers.dtype.kind != "c" else np.nan * column.abs()
         bad = np.flatnonzero(~np.isfinite(values))
         if re.search("[;\t]", str(label)) and (len(bad) or frame.shape[1] == 1):
@@ -50,8 +52,8 @@ def _read_frame(frame: Any) -> Array:
             faults.append(f"{label!r} has {found} in row {frame.index[bad[0]]}")
         elif unnamed and (np.diff(values) > 0).all() and (values % 1 == 0).all():
             faults.append(f"{label!r} holds row numbers (read the file with index_col=0)")
-        elif isinstance(label, str) and re.fullmatch(r"\s*[-+]?\d*\.\d+([eE][-+]?\d+)?\s*", label):
-            warnings.warn(f"The column name {label!r} looks like a measurement: read with header=None?", stacklevel=4)
+        elif doubt := _doubt(label, values, frame):
+            warnings.warn(doubt, stacklevel=4)
         columns.append(values)
     if faults:
         raise ValueError(
@@ -59,3 +61,16 @@ def _read_frame(frame: Any) -> Array:
             f"columns, as frame[[...]], and drop rows with gaps by dropna(); {_READING}"
         )
     return np.array(columns).T
+
+
+def _doubt(label: Any, values: Array, frame: Any) -> str:
+    """Why a column of numbers may not be the measurements that the file holds, if there is a reason."""
+    if isinstance(label, str) and re.fullmatch(r"\s*[-+]?\d*\.\d+([eE][-+]?\d+)?\s*", label):
+        return f"The column name {label!r} looks like a measurement: read with header=None?"
+    if len(values) >= _LONG_COUNT and (np.diff(values) == 1).all():
+        return f"The column {label!r} counts up like a serial number, but is taken as an input."
+    # From a lone column of "4,71", read_csv makes the index 4 and the value 71.
+    split = frame.shape[1] == 1 and frame.index.dtype.kind == "i" and frame.index.name is None
+    if split and (values % 1 == 0).all() and (values >= 0).all() and frame.index.has_duplicates:
+        return f'The column {label!r} looks cut at decimal commas: read with sep=";", decimal=","?'
+    return ""

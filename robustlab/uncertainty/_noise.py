@@ -118,7 +118,7 @@ class Noise:
 
     def __repr__(self) -> str:
         source = "" if self.n_rows is None else f", {self.n_rows} measured rows"
-        return f"Noise({self.dim} inputs{source})"
+        return f"Noise({self.dim} input{'s' * (self.dim > 1)}{source})"
 
     def _checked_rows(self, name: str, rows: ArrayLike) -> Array:
         array = np.atleast_2d(plain(name, rows))

@@ -95,6 +95,23 @@ def test_a_spreadsheets_leftovers_change_nothing(text):
     assert sorted(from_csv(text).from_normal([[-1, 0], [1, 0]]).tolist()) == [[1, 2], [3, 4]]
 
 
+def test_a_typographic_minus_is_a_minus():
+    assert from_csv("a\n\N{MINUS SIGN}1.5\n2\n").from_normal([[-1], [1]]).ravel().tolist() == [-1.5, 2]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("error\n0,05\n-0,12\n0,07\n", "decimal commas"),
+        ("0.05\n-0.12\n0.07\n", "header=None"),
+        ("serial,error\n" + "".join(f"{100 + k},0.{k}\n" for k in range(10)), "'serial' counts up"),
+    ],
+)
+def test_numbers_that_read_csv_may_have_misread_are_warned_of(text, message):
+    with pytest.warns(UserWarning, match=message):
+        from_csv(text)
+
+
 MASKED = np.ma.array([1.0, 2.0, 3.0], mask=[0, 1, 0])
 SERIES = pd.Series([1.0, 2.0, 3.0], index=list("abc"))
 

@@ -51,7 +51,7 @@ class Explanation(Shown):
         for name, row in self.outputs[self.outputs["failure"] > 0].iterrows():
             side = {"low": "too low", "high": "too high"}.get(row["side"], "invalid")
             where = "" if row["where"] is None else f", most often at point {row['where']}"
-            rows.append((name, f"fails {row['failure']:.3g}, mostly {side}{where}"))
+            rows.append((name, f"{100 * row['failure']:.3g} % fail, mostly {side}{where}"))
         columns = {"tolerance of": list(self.tolerances.index)}
         for name in ("yield_if_halved", "yield_if_exact", "sobol_total"):
             cells = self.tolerances[[name, f"{name}_low", f"{name}_high"]].to_numpy()

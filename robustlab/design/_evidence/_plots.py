@@ -35,7 +35,8 @@ def plot_result(spread: Spread | None, history: np.ndarray | None = None, front:
     for ax, output in zip(axes[extra:], outputs, strict=False):
         (_draw_sweep if output.values.shape[1] > 1 else _draw_histogram)(ax, output)
         if spread and output.failed >= 0:
-            verdict = f"{100 * output.failed / spread.n:.3g} % fail" if _limited(output.judged) else "no limit"
+            share = f"{100 * output.failed / spread.n:.3g} % fail" if output.failed else f"none of {spread.n:,} fails"
+            verdict = share if _limited(output.judged) else "no limit"
             ax.set_title(verdict + f", {output.invalid:,} invalid" * bool(output.invalid))
     if len(outputs) > _MOST_PANELS:
         fig.suptitle(f"The {_MOST_PANELS} of {len(outputs)} outputs that fail most often")
@@ -114,10 +115,13 @@ def _draw_sweep(ax: Axes, output: OutputSpread) -> None:
         low, median, high = np.nanpercentile(values, _PERCENTILES, axis=0)
     ax.fill_between(at[order], low, high, color=_BLUE, alpha=0.3, lw=0, label="1 to 99 % of samples")
     ax.plot(at[order], median, color=_BLUE, label="median")
-    for side, style in ((judged.low, "^--"), (judged.high, "v--")):
-        ax.plot(at[order], np.where(abs(side) < np.finfo(float).max, side, np.nan)[order], style, color=_RED, ms=4)
+    for side, style, label in ((judged.low, "^--", "lower limit"), (judged.high, "v--", "upper limit")):
+        if (given := abs(side) < np.finfo(float).max).any():
+            ax.plot(at[order], np.where(given, side, np.nan)[order], style, color=_RED, ms=4, label=label)
     if numeric and at.max() >= 10**_DECADES_FOR_LOG * at.min() > 0:
         ax.set_xscale("log")
+    if not numeric:
+        ax.locator_params(axis="x", integer=True)
     ax.set_xlabel("the sweep" if numeric else "point of the sweep")
     ax.set_ylabel(judged.output.name, parse_math=False)
     ax.legend(fontsize="x-small")

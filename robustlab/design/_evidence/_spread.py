@@ -33,7 +33,7 @@ class Spread(NamedTuple):
 
 
 class SpreadCounter:
-    """Builds a `Spread` a chunk at a time. `level` is added to the upper limits."""
+    """Builds a `Spread` a chunk at a time. `level` is added to the upper limits that are judged."""
 
     def __init__(self, limits: Limits, level: float = 0.0) -> None:
         self._limits, self._level, self._n = limits, np.clip(level, -TRUE_INFINITY, TRUE_INFINITY), 0
@@ -41,7 +41,7 @@ class SpreadCounter:
 
     def add(self, outputs: Array) -> None:
         self._limits.invalid(outputs[:1])  # by now the model may have named its outputs
-        described = self._limits.describe(outputs.shape[1])
+        described = self._limits.describe(outputs.shape[1], self._level)
         if len(described) != len(self._outputs):  # every earlier row was invalid, and did not show how wide rows are
             self._outputs = list(self._count(described, np.full((self._n, 1), np.inf)))
         for k, (old, new) in enumerate(zip(self._outputs, self._count(described, outputs), strict=True)):
@@ -56,7 +56,6 @@ class SpreadCounter:
 
     def _count(self, described: list[Judged], outputs: Array) -> Iterator[OutputSpread]:
         for judged in described:
-            judged = judged._replace(high=judged.high + self._level)
             values = outputs.take(judged.columns, axis=1, mode="clip")
             limited = np.isfinite(judged.low) | np.isfinite(judged.high)
             invalid = (values == np.inf) & (limited | ~limited.any())

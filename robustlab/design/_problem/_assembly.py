@@ -103,7 +103,7 @@ def space_of(parts: Mapping[str, Part]) -> Space:
     low, high, step = np.array([(part.low, part.high, part.step or 0) for part in parts.values()], dtype=float).T.copy()
     catalogues = {j: part.values for j, part in enumerate(parts.values()) if part.values is not None}
     log = [j for j, part in enumerate(parts.values()) if part.log]
-    return Space(Box(low, high, step, tuple(parts)), catalogues, log)
+    return Space(Box(low, high, step, tuple(parts)), catalogues, log, decimal=True)
 
 
 def noise_of(parts: Mapping[str, Part], correlation: Any) -> Noise:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from robustlab._checks import Array, check_range, unmasked
 from robustlab.design._problem._named_limits import Judged, Side, Specification, fit_to_layout, read_specification
-from robustlab.design._problem._outputs import TRUE_INFINITY, Layout, Output, columns_of
+from robustlab.design._problem._outputs import TRUE_INFINITY, Layout, Output
 from robustlab.design._problem._problem import Problem
 
 LimitLike = ArrayLike | Mapping[str, Sequence[Any]] | None
@@ -46,9 +46,9 @@ class Limits:
         """Which rows have an invalid value in an output that is judged."""
         return (outputs == np.inf).any(axis=-1)
 
-    def describe(self, width: int) -> list[Judged]:
-        """Every output in rows of `width` with its limits, those that are judged first."""
-        upper = np.broadcast_arrays(self._in_order(), np.empty(width))[0]
+    def describe(self, width: int, level: float) -> list[Judged]:
+        """Every output in rows of `width` with its limits. Those that are judged come first, with `level` added."""
+        upper = np.broadcast_arrays(self._in_order() + level, np.empty(width))[0]
         names = self.names if len(self.names) == len(upper) else [f"output[{k}]" for k in range(len(upper))]
         return [
             Judged(Output(name, ()), np.array([k]), np.array([-np.inf]), upper[[k]]) for k, name in enumerate(names)
@@ -93,9 +93,14 @@ class NamedLimits(Limits):
     def invalid(self, outputs: Array) -> Any:
         return super().invalid(self._judged_values(outputs))
 
-    def describe(self, width: int) -> list[Judged]:
-        others = [entry for name, entry in columns_of(self._layout or ()).items() if name not in self.names]
-        return self._judged + [Judged(*entry, *np.outer([-np.inf, np.inf], np.ones(len(entry[1])))) for entry in others]
+    def describe(self, width: int, level: float) -> list[Judged]:
+        if self._layout is None:
+            return []
+        # Picking one output does not lift the problem's limits on the rest.
+        standing = self._source.limits if self._who == "output" else {}
+        rest = {output.name: standing.get(output.name, _OPEN) for output in self._layout}
+        others = fit_to_layout({name: rest[name] for name in rest if name not in self.names}, self._layout, "limits")
+        return [judged._replace(high=judged.high + level) for judged in self._judged] + others
 
     def _judged_values(self, outputs: Array) -> Array:
         if (layout := self._source.labels) is not None and layout is not self._layout:
@@ -124,6 +129,7 @@ class NamedLimits(Limits):
 
 
 _THE_ONLY = "the output"
+_OPEN = Side(np.array(-np.inf)), Side(np.array(np.inf))
 _RANGE_REMEDY = "For a range, use Problem.from_parts with limits={name: (low, high)}, or return [y - high, low - y]"
 
 
@@ -140,7 +146,7 @@ def read_limits(problem: Problem, limit: Any) -> Limits:
     except (TypeError, ValueError):
         upper = np.empty(0)
     if upper.ndim != 1 or not upper.size or not np.isfinite(upper).all():
-        remedy = ". Limits by name need Problem.from_parts" if isinstance(limit, Mapping) else ""
+        remedy = ". Limits by name, or with an open side, need Problem.from_parts" * isinstance(limit, Mapping | tuple)
         raise ValueError(f"limit must be a finite number, or one for each output; got {limit!r:.80}{remedy}")
     if len(upper) == 2 and upper[0] < upper[1] and (type(limit) is tuple or type(limit) is list and not upper.sum()):
         warnings.warn(
@@ -160,5 +166,5 @@ def read_output(problem: Problem, output: str | None, limit: Any = 0.0) -> Limit
         return read_limits(problem, limit)
     if not isinstance(output, str | None):
         raise TypeError(f"output must be the name of one output; got {output!r:.80}")
-    sides = Side(np.array(-np.inf)), Side(np.array(check_range("limit", limit)))
+    sides = _OPEN[0], Side(np.array(check_range("limit", limit)))
     return NamedLimits(problem, {_THE_ONLY if output is None else output: sides}, "output")

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 import warnings
 from numbers import Real
 from typing import Any
@@ -16,7 +17,7 @@ from robustlab.uncertainty import Noise
 # IEC 60063. Eight values of E24 and one of E192 are not the rounded powers of ten that the rest are.
 _E24 = [10, 11, 12, 13, 15, 16, 18, 20, 22, 24, 27, 30, 33, 36, 39, 43, 47, 51, 56, 62, 68, 75, 82, 91]
 _E192 = [920 if k == 185 else round(100 * 10 ** (k / 192)) for k in range(192)]
-_NUMBER = r"(\d+\.?\d*|\.\d+)"
+_NUMBER = r"((?:\d+\.?\d*|\.\d+)(?:e-?\d+)?)"
 _UNITS = {"%": 1e-2, "ppm": 1e-6}
 
 
@@ -74,23 +75,49 @@ class Part:
         if log and self.low <= 0:
             raise ValueError(f"log=True needs values above 0; got {self.low:g}")
         self.step, self.log = None if step is None else check_positive("step", step), bool(log)
+        if self.step and self.step > (self.high - self.low) * (1 + 1e-9) > 0:
+            raise ValueError(f"step = {step:g} allows only {self.low:g}. For a catalogue, write Part(values=[...])")
         self.tolerance, self.relative = tolerance, bool(relative) or isinstance(tolerance, str)
         self.error = None if tolerance is None else _read_tolerance(tolerance)
-        if self.error is not None:
-            below, middle, above = self.error.from_normal([[-2.0], [0.0], [2.0]])[:, 0]
-            least, most = (1, 1) if self.relative else sorted(np.abs([self.low, self.high]))
-            if below * above > 0 and self.low * self.high > 0 and 0.8 * least <= abs(middle) <= 1.25 * most:
-                warnings.warn(
-                    f"This tolerance centres on {middle:g}, like the part's own value. It is added to that value, so "
-                    "give the errors: as built minus nominal.",
-                    stacklevel=2,
-                )
+        if self.error is not None and (doubt := self._doubt(self.error)):
+            warnings.warn(doubt, stacklevel=2)
+
+    def _doubt(self, error: Noise) -> str:
+        """Why the tolerance may not mean what its writer thinks, if there is a reason."""
+        below, middle, above = error.from_normal([[-2.0], [0.0], [2.0]])[:, 0]
+        least, most = (1, 1) if self.relative else sorted(np.abs([self.low, self.high]))
+        if self.relative and self.low == self.high == 0 and below < above:
+            return "A share of 0 is 0, so this part never varies. Give its tolerance in its own units."
+        if below * above > 0 and self.low * self.high > 0 and 0.8 * least <= abs(middle) <= 1.25 * most:
+            return (
+                f"This tolerance centres on {middle:g}, like the part's own value. It is added to that value, so give "
+                "the errors: as built minus nominal."
+            )
+        if self.relative and below < -0.9 and not isinstance(self.tolerance, str):
+            return "With relative=True, 1 is 100 %, so this tolerance is as large as the part. For 5 %, write 0.05."
+        if not self.relative and -1 < below < -10 * most < 0:
+            return (
+                'This tolerance is in the part\'s units, and dwarfs its value. For a share, use "5%" or relative=True.'
+            )
+        return ""
 
     def __repr__(self) -> str:
         span = f"{self.low:g}" if self.low == self.high else f"{self.low:g} to {self.high:g}"
         words = [span if self.values is None else f"{len(self.values)} values, {span}"]
-        words += [f"{key}={value!r}" for key in ("step", "log", "tolerance") if (value := getattr(self, key))]
+        words += [f"{key}={value!r}" for key in ("step", "log") if (value := getattr(self, key))]
+        if isinstance(self.tolerance, str):
+            words.append(f"tolerance={self.tolerance!r}")
+        elif self.tolerance is not None:
+            words.append(f"tolerance={_in_words(self.tolerance)}" + ", relative=True" * self.relative)
         return f"Part({', '.join(words)})"
+
+
+def _in_words(tolerance: Any) -> str:
+    """A frozen distribution's own repr holds only its address."""
+    if not hasattr(tolerance, "kwds"):
+        return f"{tolerance!s:.80}"
+    arguments = [*map(str, tolerance.args), *(f"{key}={value}" for key, value in tolerance.kwds.items())]
+    return f"{tolerance.dist.name}({', '.join(arguments)})"
 
 
 def _read_catalogue(values: Any) -> Array:
@@ -120,7 +147,7 @@ def _read_tolerance(tolerance: Any) -> Noise:
     except (TypeError, ValueError) as cause:
         raise type(cause)(
             'tolerance must be a number, a share such as "5%", a valid scipy distribution such as stats.norm(0, 1), '
-            f"or Noise.from_samples(errors); got {tolerance!r:.80}"
+            f"or Noise.from_samples(errors); got {_in_words(tolerance)}"
         ) from cause
     if error.dim != 1:
         raise ValueError(f"a part's tolerance must have one column; got {error.dim}. Give each part its own")
@@ -128,7 +155,7 @@ def _read_tolerance(tolerance: Any) -> Noise:
 
 
 def _read_shares(text: str) -> tuple[float, float]:
-    bare = "".join(text.split()).replace("\N{MINUS SIGN}", "-")
+    bare = "".join(unicodedata.normalize("NFKC", text).split()).replace("\N{MINUS SIGN}", "-")
     if found := re.fullmatch(rf"(?:±|\+/?-)?{_NUMBER}(%|ppm)", bare):
         return -float(found[1]) * _UNITS[found[2]], float(found[1]) * _UNITS[found[2]]
     if found := re.fullmatch(rf"([-+]){_NUMBER}%?/?(?!\1)([-+]){_NUMBER}%", bare):

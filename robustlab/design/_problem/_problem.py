@@ -12,9 +12,10 @@ from robustlab._box import BoundsLike, as_box
 from robustlab._checks import Array, check_choice, check_count
 from robustlab.design._problem._assembly import Assembly, ByName, constraint_values, noise_of, read_parts, space_of
 from robustlab.design._problem._named_limits import Specification, fit_to_layout, read_specification
+from robustlab.design._problem._outputs import unknown_name
 from robustlab.design._problem._part import Part
 from robustlab.design._problem._space import Space
-from robustlab.uncertainty._noise import as_noise
+from robustlab.uncertainty import as_noise
 
 MOST_VARIABLES = 1000
 
@@ -52,6 +53,8 @@ class Problem:
             raise ValueError(f"workers must be a whole number of at least 1, or -1 for all cores; got {workers!r}")
         if not isinstance(journal, str | os.PathLike | None):
             raise TypeError(f"journal must be the path of a file, or None; got {journal!r:.80}")
+        if isinstance(bounds, Mapping) and any(isinstance(entry, Part) for entry in bounds.values()):
+            raise TypeError("bounds cannot hold a Part: use Problem.from_parts(model, parts, limits)")
         self.model = model
         self.noise = as_noise(noise)
         self.vectorized, self.on_error, self.workers = bool(vectorized), on_error, int(workers)
@@ -88,12 +91,16 @@ class Problem:
         `correlation` is that of the parts' errors, as `{("R1", "R2"): 0.9}` or a DataFrame.
         The `keywords` are those of `Problem`. With `vectorized`, each value is an array of n, and so is each output.
         """
+        known = "limits", "constraints", "correlation", "vectorized", "on_error", "workers", "journal"
+        for name in (name for name in keywords if name not in known):
+            raise TypeError(*unknown_name("the call", name, "keywords of from_parts", known).args)
         listed = read_parts(parts)
         assembly, space = Assembly(model, listed), space_of(listed)
         bounds = dict(zip(space.names, zip(space.box.low, space.box.high, strict=True), strict=True))
         problem = cls(assembly, bounds, noise_of(listed, correlation), **keywords)
         problem.space, problem.parts = space, listed
-        problem.limits = {} if limits is None or limits == {} else read_specification(limits, "limits")
+        if not (limits is None or isinstance(limits, Mapping) and not limits):
+            problem.limits = read_specification(limits, "limits")
         functions = constraints if isinstance(constraints, Sequence) else [constraints] * (constraints is not None)
         problem._constraints = [ByName(function, space.names, "constraints") for function in functions]
         return problem

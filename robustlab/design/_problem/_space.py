@@ -1,6 +1,7 @@
 """The designs that may be chosen, seen as a unit cube."""
 
 from collections.abc import Mapping, Sequence
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -21,9 +22,12 @@ class Space:
 
     A search works on points `u` of a unit cube, which has an axis for each of the `dim` variables that are not fixed.
     `catalogues` maps a variable's index to its allowed values, in rising order. `log` lists indices.
+    With `decimal`, steps land on values as they are written: 1.4, and not 0.5 + 9 * 0.1 = 1.4000000000000001.
     """
 
-    def __init__(self, box: Box, catalogues: Mapping[int, Array] | None = None, log: Sequence[int] = ()) -> None:
+    def __init__(
+        self, box: Box, catalogues: Mapping[int, Array] | None = None, log: Sequence[int] = (), decimal: bool = False
+    ) -> None:
         self.box, self.names, self.catalogues = box, box.names, dict(catalogues or {})
         self.free = np.flatnonzero(box.width > 0)
         self.dim = len(self.free)
@@ -36,6 +40,7 @@ class Space:
         self._sign = np.sign(ends[0])
         self._origin, end = self._warp(ends)
         self._span = end - self._origin
+        self._decimals = {j: places for j in self.free if decimal and (places := _decimals(box, j))}
 
     def to_design(self, u: Array) -> Array:
         """The nearest allowed design to each point of the cube."""
@@ -52,6 +57,8 @@ class Space:
     def nearest(self, x: Array) -> Array:
         """The nearest allowed value of each variable."""
         x = self.box.snap(np.clip(x, self.box.low, self.box.high))
+        for j, places in self._decimals.items():
+            x[..., j] = np.minimum(x[..., j].round(places), self.box.high[j])
         for j, values in self.catalogues.items():
             x[..., j] = values[np.searchsorted((values[1:] + values[:-1]) / 2, x[..., j])]
         return x
@@ -82,6 +89,7 @@ class Space:
 
     def read(self, x: DesignLike, what: str = "x") -> Array:
         """One design, in order or by name, where fixed variables may be left out. It need not be an allowed one."""
+        x = x.design if isinstance(getattr(x, "design", None), dict) else x  # a verb's result
         labels = x.keys() if hasattr(x, "keys") else [0]
         if all(isinstance(label, str) for label in labels) and self.names[0] != "x[0]":
             x = self._completed(x, what)
@@ -103,9 +111,13 @@ class Space:
             raise ValueError(
                 f"{what} must have exactly the names {', '.join(self.names)}; it lacks {', '.join(missing)}"
             )
+        for name, value in given.items():
+            if np.ndim(value) or isinstance(value, str):
+                remedy = ". For one design of a front, pass front.x[k]" * bool(np.ndim(value))
+                raise ValueError(f"{what} must have one number for {name}; got {value!r:.80}{remedy}")
         if len(given) < len(x):
             raise ValueError(f"{what} has a name twice; got {', '.join(map(str, x.keys()))}")
-        return dict(zip(self.names, self.box.low, strict=True)) | given
+        return dict(zip(self.names, self.box.low.tolist(), strict=True)) | given
 
     def read_allowed(self, x: DesignLike, what: str) -> Array:
         """One design, refused if a value is outside its bounds or off its steps or catalogue."""
@@ -124,3 +136,9 @@ class Space:
 
     def _warp(self, values: Array) -> Array:
         return np.where(self._log, np.log(np.where(self._log, abs(values), 1.0)), values)
+
+
+def _decimals(box: Box, j: int) -> int:
+    """The decimal places in which a stepped variable's grid is written, or 0 if rounding to them would not be exact."""
+    places = max(0, *(-int(Decimal(str(value)).as_tuple().exponent) for value in (box.low[j], box.step[j])))
+    return places if box.step[j] and places <= 22 and max(-box.low[j], box.high[j]) * 10.0**places < 1e12 else 0

@@ -1,11 +1,15 @@
 """Parts, their tolerances, and the problem that they make."""
 
+from decimal import Decimal
+
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
 
 import robustlab as rl
+from robustlab.devices import sallen_key
 from robustlab.uncertainty import sobol_sample
 
 from_parts = rl.Problem.from_parts
@@ -30,7 +34,7 @@ def test_e_series_has_the_standards_values_and_not_the_formulas():
 @pytest.mark.parametrize(
     ("tolerance", "relative", "ends"),
     [
-        *[(text, False, (190, 210)) for text in ("5%", "5 %", "±5%", " +/- 5.0 %", "50000 ppm")],
+        *[(text, False, (190, 210)) for text in ("5%", "5 %", "±5%", " +/- 5.0 %", "50000 ppm", "5e4ppm", "5％")],
         *[(text, False, (160, 360)) for text in ("+80/-20%", "-20 % +80 %")],
         (1.5, False, (198.5, 201.5)),
         (0.1, True, (180, 220)),
@@ -102,6 +106,51 @@ def test_output_picks_what_a_quantile_or_a_front_is_about_and_no_broken_limit_is
     front = rl.mean_sigma_front(problem, output="mA", **BUDGET)
     assert front.fun[0, 0] == pytest.approx(0.5, rel=0.01) and front.check.names == ("out",)
     assert front.check.probability[0] == 0
+    assert [ax.get_title() for ax in result.plot().axes[2:]] == ["100 % fail"]
+    plt.close("all")
+    assert rl.verify(problem, result, n_verify=100).probability == 0
+    with pytest.raises(ValueError, match=r"front.x\[k\]"):
+        rl.verify(problem, front)
+
+
+@pytest.mark.parametrize(("low", "step"), [("0.5", "0.1"), ("-0.35", "0.07"), ("1e-12", "1e-13"), ("0", "0.0625")])
+def test_steps_land_on_the_decimals_that_an_engineer_would_write(low, step):
+    grid = [float(Decimal(low) + k * Decimal(step)) for k in range(40)]
+    space = from_parts(lambda a: {}, {"a": rl.Part(grid[0], grid[-1], step=float(step))}).space
+    assert np.unique(space.to_design(np.linspace(0, 1, 400)[:, None])).tolist() == grid
+
+
+def test_a_part_prints_its_tolerance():
+    part = rl.Part(1, 2, tolerance=stats.norm(0, 0.1), relative=True)
+    assert repr(part) == "Part(1 to 2, tolerance=norm(0, 0.1), relative=True)"
+
+
+@pytest.mark.parametrize(
+    ("value", "keywords", "message"),
+    [
+        (1e-9, {"tolerance": 0.05}, "dwarfs its value"),
+        (100, {"tolerance": 5, "relative": True}, "write 0.05"),
+        (0, {"tolerance": "5%"}, "never varies"),
+    ],
+)
+def test_a_tolerance_in_the_wrong_units_is_warned_of(value, keywords, message):
+    with pytest.warns(UserWarning, match=message):
+        rl.Part(value, **keywords)
+
+
+@pytest.mark.ci
+def test_the_sallen_key_filter_reaches_94_percent_from_no_start():
+    def low_pass(**values):
+        gain = sallen_key.gain_db([*sallen_key.PASSBAND_HZ, sallen_key.STOPBAND_HZ], **values)
+        return {"pass": gain[:, :-1], "stop": gain[:, -1]}
+
+    resistor = rl.Part(values=rl.e_series(24, 1e3, 1e5), tolerance="1%")
+    capacitor = rl.Part(values=rl.e_series(12, 10e-12, 10e-9), tolerance="5%")
+    parts = {name: resistor if name[0] == "R" else capacitor for name in sallen_key.TEXTBOOK}
+    problem = from_parts(low_pass, parts, {"pass": (-1, 1), "stop": (None, -36)}, vectorized=True)
+    yields = [rl.minimize_failure(problem, rng=seed).check.probability for seed in range(10)]
+    print(np.round(yields, 4))
+    assert np.median(yields) >= 0.94
 
 
 @pytest.mark.parametrize(
@@ -110,6 +159,12 @@ def test_output_picks_what_a_quantile_or_a_front_is_about_and_no_broken_limit_is
         (lambda: rl.e_series(10, 1, 10), "one of 3, 6, 12"),
         (lambda: rl.e_series(6, 10, 1), "no value"),
         (lambda: rl.Part([1, 2, 3]), r"Part\(values="),
+        (lambda: rl.Part(10, 22, step=47), r"allows only 10.*Part\(values="),
+        (lambda: rl.Part(1, tolerance=stats.norm(0, scale=-1)), r"got norm\(0, scale=-1\)"),
+        (lambda: rl.Problem(divider, PARTS, stats.norm()), "use Problem.from_parts"),
+        (lambda: from_parts(divider, PARTS, limit=LIMITS), "Did you mean 'limits'"),
+        (lambda: from_parts(divider, PARTS, pd.Series(LIMITS)), r"dict of \(low, high\)"),
+        (lambda: rl.verify(from_parts(divider, PARTS, LIMITS), {"top": "4k7", "bottom": 1}), "number for top"),
         (lambda: rl.Part(100, 5), "write tolerance="),
         (lambda: rl.Part(0, 5, log=True), "above 0"),
         (lambda: rl.Part(values=np.ma.masked_equal([1, 2], 2)), "none masked"),
