@@ -1,34 +1,40 @@
-PYTHON ?= python3
 BIN := .venv/bin
-READY := .venv/.installed
+# Unless another is named, .venv keeps the Python that made it.
+PYTHON ?= $(shell test -x $(BIN)/python && echo $(BIN)/python || echo python3)
+PYTEST := pytest --numprocesses 2 --dist worksteal --durations 10
 
-.PHONY: run lab figures notebooks test lint bench
+.PHONY: install run lab figures notebooks test test-ci test-lowest lint bench
 
-run: $(READY)  ## every notebook, quick profile, into results/
+run: install  ## every notebook, quick profile, into results/
 	$(BIN)/robustlab run
 
-lab: $(READY)  ## JupyterLab on the notebooks
+lab: install  ## JupyterLab on the notebooks
 	$(BIN)/robustlab lab
 
-figures: $(READY)  ## every notebook at the papers' scale, into figures/
+figures: install  ## every notebook at the papers' scale, into figures/
 	$(BIN)/robustlab run --profile paper --out figures
 
 notebooks: run  ## store the outputs of a default run in notebooks/
 	$(BIN)/python tools/store_outputs.py results
 
-test: lint  ## static checks, then every test
-	$(BIN)/pytest --numprocesses 2 --dist worksteal
+test: lint  ## static checks, then the tests, which run every notebook
+	$(BIN)/$(PYTEST) -m "not ci" $(TESTS)
 
-lint: $(READY)
+test-ci: install  ## the slow tests that `make test` leaves out
+	$(BIN)/$(PYTEST) -m ci $(TESTS)
+
+test-lowest:  ## the tests at the lowest versions that pyproject.toml allows; needs Python 3.11
+	$(PYTHON) tools/install.py --lowest
+	.venv-lowest/bin/$(PYTEST) -m "not ci" $(TESTS)
+
+lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: $(READY)  ## every benchmark, each a ratio within one run
+bench: install  ## every benchmark, each a ratio within one run
 	@for script in benchmarks/bench_*.py; do $(BIN)/python $$script || exit 1; done
 
-$(READY): pyproject.toml constraints.txt
-	test -x $(BIN)/python || $(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[dev]"
-	touch $@
+install:  ## create .venv, or bring it up to date
+	@$(PYTHON) tools/install.py

@@ -21,7 +21,7 @@ dependencies:
   - papermill>=2.6
   - pillow>=10
   - psutil>=5.9
-  - scikit-fem>=10
+  - scikit-fem>=12
   - scipy>=1.15
   - threadpoolctl>=3.5
   - tqdm>=4.66

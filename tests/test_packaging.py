@@ -10,7 +10,7 @@ import sysconfig
 import tomllib
 import urllib.request
 import venv
-from importlib.metadata import packages_distributions
+from importlib.metadata import distributions, packages_distributions
 from pathlib import Path
 
 import nbformat
@@ -18,6 +18,7 @@ import pytest
 import yaml
 from hatchling.builders.wheel import WheelBuilder
 from packaging.requirements import Requirement
+from packaging.specifiers import SpecifierSet
 from packaging.utils import canonicalize_name
 
 from robustlab.notebook._catalog import find_notebooks
@@ -25,6 +26,10 @@ from robustlab.notebook._catalog import find_notebooks
 ROOT = Path(__file__).parents[1]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 EXTRAS = PROJECT["optional-dependencies"]
+DECLARED = PROJECT["dependencies"] + sum(EXTRAS.values(), [])
+PIN_LINES = [line for line in (ROOT / "constraints.txt").read_text().splitlines() if not line.startswith("#")]
+PINS = {canonicalize_name(name): version for name, _, version in (line.partition("==") for line in PIN_LINES)}
+PYTHONS = ["3.11.0", "3.11.2", "3.12.0", "3.13.0", "3.14.0"]
 
 
 def names(requirements):
@@ -38,24 +43,51 @@ def test_the_conda_environment_agrees_with_pyproject():
 
 
 def test_every_dependency_is_pinned_to_a_version_that_it_allows():
-    lines = [line for line in (ROOT / "constraints.txt").read_text().splitlines() if not line.startswith("#")]
-    assert all(re.fullmatch(r"[\w.-]+==[\w.+]+", line) for line in lines)
-    pins = {canonicalize_name(name): version for name, version in (line.split("==") for line in lines)}
-    for requirement in map(Requirement, PROJECT["dependencies"] + sum(EXTRAS.values(), [])):
-        assert requirement.name == "robustlab" or pins[canonicalize_name(requirement.name)] in requirement.specifier
+    assert all(re.fullmatch(r"[\w.-]+==[\w.+]+", line) for line in PIN_LINES)
+    for requirement in map(Requirement, DECLARED):
+        assert requirement.name == "robustlab" or PINS[canonicalize_name(requirement.name)] in requirement.specifier
+
+
+def test_no_pin_shuts_out_a_python_that_the_manual_promises():
+    """As far as the pinned versions are the installed ones, which in a .venv from tools/install.py they all are."""
+    pinned = [found for found in distributions() if PINS.get(canonicalize_name(found.name)) == found.version]
+    allowed = {found.name: SpecifierSet(found.metadata.get("Requires-Python", "")) for found in pinned}
+    assert [(name, python) for name in allowed for python in PYTHONS if python not in allowed[name]] == []
+
+
+def imported(sources):
+    """The distributions that these sources import."""
+    modules = set()
+    for node in (node for source in sources for node in ast.walk(ast.parse(source))):
+        if isinstance(node, ast.Import):
+            modules |= {alias.name.partition(".")[0] for alias in node.names}
+        elif isinstance(node, ast.ImportFrom):
+            modules.add(node.module.partition(".")[0])
+    providers = packages_distributions()
+    foreign = {module for module in modules - sys.stdlib_module_names - {"robustlab"} if not module.startswith("_")}
+    return names(providers.get(module, [module])[0] for module in foreign)
+
+
+def sources_in(*folders):
+    return [path.read_text(encoding="utf-8") for folder in folders for path in (ROOT / folder).rglob("*.py")]
 
 
 def test_whatever_the_package_or_a_notebook_imports_is_declared():
-    sources = [path.read_text(encoding="utf-8") for path in (ROOT / "robustlab").rglob("*.py")]
-    for path in find_notebooks():
-        sources += [cell.source for cell in nbformat.read(path, as_version=4).cells if cell.cell_type == "code"]
-    modules = set()
-    for node in (node for source in sources for node in ast.walk(ast.parse(source))):
-        if isinstance(node, ast.Import | ast.ImportFrom):
-            modules.add((getattr(node, "module", None) or node.names[0].name).partition(".")[0])
-    providers = packages_distributions()
-    used = names(providers[module][0] for module in modules - sys.stdlib_module_names - {"robustlab"})
-    assert used - names(PROJECT["dependencies"]) == {"scikit-rf"}  # notebook 6 says so where it is missing
+    cells = [cell for path in find_notebooks() for cell in nbformat.read(path, as_version=4).cells]
+    used = imported(sources_in("robustlab") + [cell.source for cell in cells if cell.cell_type == "code"])
+    assert used - names(PROJECT["dependencies"]) <= names(EXTRAS["rf"])  # a notebook says so where that is missing
+
+
+def test_whatever_a_test_a_benchmark_or_a_tool_imports_is_declared():
+    assert imported(sources_in("tests", "benchmarks", "tools")) - names(DECLARED) == set()
+
+
+@pytest.mark.skipif(not (ROOT / ".git").exists(), reason="this is not a git checkout")
+def test_no_file_names_a_package_index_or_a_folder_of_one_machine():
+    pattern = r"index-url|find-links|pypi\.org|pythonhosted|(^|[ \"'=(])/(root|work|opt|home/[a-z]+|Users/[a-z]+)/"
+    search = ["git", "grep", "-I", "-l", "-E", pattern, "--", ".", ":!tests/test_packaging.py"]
+    found = subprocess.run(search, cwd=ROOT, capture_output=True, text=True)
+    assert (found.returncode, found.stdout) == (1, "")
 
 
 def test_importing_it_loads_nothing_heavy():
@@ -81,6 +113,7 @@ def install(source, folder):
     return Path(paths["scripts"], "robustlab"), env
 
 
+@pytest.mark.ci
 @pytest.mark.parametrize("kind", ["wheel", "git URL"])
 def test_installed_outside_the_checkout_it_runs_and_opens_its_notebooks(kind, tmp_path, jupyter_lab):
     if kind == "wheel":
