@@ -101,10 +101,10 @@ class Constrained:
         with np.errstate(invalid="ignore"):
             parts = np.column_stack([values / self._value_unit, self._cost(0 * values, self._residuals)])
             in_f, in_penalty = _typical(np.diff(parts, axis=0))
-        if in_penalty > _DROWNS * in_f and self._generation < self._generations / 2:
-            self._weight = max(_EASING * self._weight, 1 / _HEAVIEST_WEIGHT)
-        elif one_sided >= 0.75:
+        if one_sided >= 0.75:
             self._weight = min(2 * self._weight, _HEAVIEST_WEIGHT)
+        elif in_penalty > _DROWNS * in_f and self._generation < self._generations / 2:
+            self._weight = max(_EASING * self._weight, 1 / _HEAVIEST_WEIGHT)
 
 
 def _typical(table: Array) -> Array:

@@ -137,6 +137,20 @@ def test_equalities_hold_whatever_the_unit_of_f(unit):
     assert result.fun == unit * result.x.sum()
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_the_weight_grows_while_the_members_sit_on_a_wrong_step(seed):
+    """At x[0] = 1 the ellipse keeps the members off the line, and a light weight lets them collapse there."""
+    result = differential_evolution(
+        lambda x: sphere(x - [2, 1]),
+        [(-3, 3, 0.25), (-3, 3)],
+        constraints=lambda x: sphere(x / [2, 1]) - 1,
+        equalities=lambda x: x[:, 0] - 2 * x[:, 1] + 1,
+        vectorized=True,
+        rng=seed,
+    )
+    assert result.success and result.x == pytest.approx([0.75, 0.875], abs=1e-4)
+
+
 def test_the_search_is_the_same_in_any_units_and_solves_g3():
     """Problem G3 of CEC 2006. Powers of 2 as units leave every rounding as it is."""
 
