@@ -1,5 +1,9 @@
-"""Each slider's redraw (solve, drawing and PNG), and the same picture drawn from scratch. It runs every notebook."""
+"""Each slider's redraw (solve, draft and PNG) in CPU time, and a sharp picture from scratch.
 
+It runs the notebooks that its arguments name, or all of them.
+"""
+
+import sys
 import time
 from pathlib import Path
 from statistics import median
@@ -35,16 +39,16 @@ def measure(panel: Panel) -> None:
         seconds = []
         for value in positions(control):
             settings = {key: other.value for key, other in panel.controls.items()} | {name: value}
-            start = time.perf_counter()
+            start = time.process_time()
             panel.render(settings=settings)
-            middle = time.perf_counter()
+            middle = time.process_time()
             to_png(panel.draw(**settings), small=False)
             seconds.append(middle - start)
-            ratios.append((time.perf_counter() - middle) / seconds[-1])
+            ratios.append((time.process_time() - middle) / seconds[-1])
         medians[name] = median(seconds)
     slowest = max(medians, key=lambda name: medians[name])
-    what = f"  {panel.draw.__name__}: {median(ratios):.1f}x faster than from scratch; slowest slider ({slowest})"
-    show(what, f"{1e3 * medians[slowest]:.0f} ms", "200 ms or less")
+    what = f"  {panel.name}: {median(ratios):.1f}x faster than from scratch; slowest slider ({slowest})"
+    show(what, f"{1e3 * medians[slowest]:.0f} ms", "100 ms or less")
 
 
 LAST_CELL = f"""
@@ -52,12 +56,12 @@ import sys
 sys.path.append({str(Path(__file__).resolve().parent)!r})
 from bench_sliders import measure
 for panel in report._panels.values():
-    if panel.button is None:
+    if panel.button is None and not all(isinstance(control.value, str) for control in panel.controls.values()):
         measure(panel)
 """
 
 if __name__ == "__main__":
-    for path in find_notebooks():
+    for path in find_notebooks(sys.argv[1:]):
         with TemporaryDirectory() as folder:
             notebook = nbformat.read(path, as_version=4)
             notebook.cells.append(nbformat.v4.new_code_cell(LAST_CELL))

@@ -19,13 +19,8 @@ def jupyter_lab(tmp_path_factory):
     @contextmanager
     def start(command, **popen):
         home, token = tmp_path_factory.mktemp("jupyter"), secrets.token_hex(16)
-        settings = home / "JUPYTERLAB_SETTINGS_DIR" / "@jupyterlab"
-        for plugin, text in {
-            "notebook-extension/tracker": '{"windowingMode": "none"}',
-            "apputils-extension/notification": '{"fetchNews": "false", "checkForUpdates": false}',
-        }.items():
-            (settings / plugin).parent.mkdir(parents=True)
-            (settings / f"{plugin}.jupyterlab-settings").write_text(text)
+        (settings := home / "JUPYTERLAB_SETTINGS_DIR" / "@jupyterlab" / "apputils-extension").mkdir(parents=True)
+        (settings / "notification.jupyterlab-settings").write_text('{"fetchNews": "false", "checkForUpdates": false}')
         own = ["JUPYTER_CONFIG_DIR", "JUPYTER_DATA_DIR", "JUPYTER_RUNTIME_DIR"]
         own += ["JUPYTERLAB_SETTINGS_DIR", "JUPYTERLAB_WORKSPACES_DIR"]
         env = popen.pop("env", os.environ) | {name: str(home / name) for name in own} | {"JUPYTER_TOKEN": token}

@@ -2,25 +2,27 @@
 
 import json
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from robustlab._checks import check_choice
+
 FORMAT = 2
 READABLE = (1, 2)  # format 1 has no `remark`, and no null `value` or `verdict`
 FILE_NAME = "claims.json"
-# Each stored verdict, with the words that open its line in a notebook and its meaning.
-VERDICTS = {
+# Each stored verdict, with the words that a reader sees and their meaning.
+VERDICTS: dict[str | None, tuple[str, str]] = {
     "reproduced": ("Reproduced", "our number bears the paper out"),
-    "differs": ("Differs from the paper", "it does not, and the note says how"),
+    "differs": ("Differs from the paper", "our number does not bear the paper out, and the note says how"),
     "assumed": (
         "Rests on our assumptions",
         "the number comes from a model or reading of ours, so it cannot confirm or refute the paper",
     ),
-    "beyond": ("Our own finding", "the paper makes no such claim"),
+    "beyond": ("Our own finding", "the paper makes no such claim, or there is no paper"),
+    None: ("No verdict", "the number is undefined, or a setting or a cell was changed"),
 }
-NO_VERDICT = "no verdict"
 
 Range = tuple[float | None, float | None]
 
@@ -55,7 +57,7 @@ class Claim:
         if not self.in_band and not self.remark:
             note = f"{note} Outside the band for default parameters.".strip()
         paper = self.paper if isinstance(self.paper, str) else "" if self.paper is None else number(self.paper)
-        verdict = self.verdict or NO_VERDICT
+        verdict = VERDICTS[self.verdict][0]
         return {"claim": self.statement, "paper": paper, "ours": ours, "verdict": verdict, "note": note}
 
     def compared(self, agrees: tuple[float, float]) -> "Claim":
@@ -82,6 +84,12 @@ class Claim:
             remark = "The notebook as shipped gives another value, so a cell or a setting has probably been edited."
             return replace(self, verdict=None, note="", remark=remark)
         return replace(self, verdict=None, note="") if self.value is None else self
+
+
+def rows_of(claims: Sequence[Claim]) -> list[dict[str, str]]:
+    """The claims as rows of text, with no column for the paper if none of them quotes one."""
+    unused = "paper" if all(claim.paper is None for claim in claims) else None
+    return [{key: text for key, text in claim.cells().items() if key != unused} for claim in claims]
 
 
 def settings(knobs: Mapping[str, str]) -> str:
@@ -122,6 +130,9 @@ def read_record(folder: Path) -> dict[str, Any]:
         if record["format"] not in READABLE:
             raise ValueError(f"it has format {record['format']!r}, and this version reads up to format {FORMAT}")
         fields = {key: record[key] for key in ("title", "profile", "seed", "changed", "figures", "tables")}
-        return fields | {"claims": [Claim(**claim) for claim in record["claims"]]}
+        claims = [Claim(**claim) for claim in record["claims"]]
+        for claim in claims:
+            check_choice("a verdict", claim.verdict, tuple(VERDICTS))
+        return fields | {"claims": claims}
     except (KeyError, TypeError, ValueError) as error:
         raise ValueError(f"{path} is not a claims record that can be read ({error!r})") from error

@@ -1,6 +1,7 @@
 """Open the notebooks in JupyterLab."""
 
 import os
+import signal
 import subprocess
 import sys
 from collections.abc import Sequence
@@ -40,5 +41,6 @@ def open_lab(folder: Path | None, options: list[str]) -> int:
     config = os.pathsep.join(filter(None, [os.environ.get("JUPYTER_CONFIG_PATH"), str(_CONFIG)]))
     env = os.environ | {"JUPYTER_CONFIG_PATH": config}
     if sys.platform == "win32":
+        signal.signal(signal.SIGINT, lambda *_: None)  # JupyterLab hears Ctrl-C too, and needs time to end its kernels
         return subprocess.call(command, env=env)
     os.execve(sys.executable, command, env)

@@ -6,7 +6,7 @@ import io
 import os
 import re
 import sys
-from collections.abc import Callable, Iterable, Mapping, Sized
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -14,16 +14,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from IPython.display import HTML, display
-from joblib import Parallel, delayed
 from matplotlib.figure import Figure
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from robustlab._checks import check_choice, check_count
 from robustlab._progress import new_bar
-from robustlab.notebook._claims import NO_VERDICT, VERDICTS, Claim, number, plain, stored_range, write_record
+from robustlab.notebook._claims import Claim, number, plain, rows_of, stored_range, write_record
 from robustlab.notebook._look import apply_look
 from robustlab.notebook._panel import Panel
+from robustlab.notebook._parallel import parallel_map
 from robustlab.notebook._pictures import show, to_png
 from robustlab.notebook._sliders import Control
 
@@ -156,9 +156,8 @@ class Report:
 
     def map(self, function: Callable[[Any], Any], items: Iterable[Any], label: str) -> list[Any]:
         """`function` of each item, in order, computed on all cores under a progress bar."""
-        items = items if isinstance(items, Sized) else list(items)
-        results = Parallel(n_jobs=-1, return_as="generator")(delayed(function)(item) for item in items)
-        return list(self.progress(results, label, len(items)))
+        items = list(items)
+        return list(self.progress(parallel_map(function, items), label, len(items)))
 
     def finish(self) -> None:
         """Write `claims.json`, and show all claims in one table."""
@@ -166,9 +165,9 @@ class Report:
         changed = {name: now for knobs in self._claimed_with.values() for name, now in knobs.items()}
         found = {"changed": changed | self._changed(self._knobs), "claims": [asdict(claim) for claim in claims]}
         write_record(self._folder, self._header | found | {"figures": self._figures, "tables": self._tables})
-        rows = [claim.cells() | {"verdict": _opening(claim)} for claim in claims]
-        table = pd.DataFrame(rows, columns=["claim", "paper", "ours", "verdict"])
-        _show_html(re.sub("<(t[dh])>", r'<\1 style="text-align:left">', table.to_html(index=False, border=0)))
+        if claims:
+            table = pd.DataFrame(rows_of(claims)).drop(columns="note").to_html(index=False, border=0)
+            _show_html(re.sub("<(t[dh])>", r'<\1 style="text-align:left">', table))
 
     def _now(self, name: str) -> Any:
         first = self._knobs[name][0]
@@ -215,15 +214,11 @@ def _caption(text: str) -> str:
     return f"<p><em>{html.escape(text)}</em></p>"
 
 
-def _opening(claim: Claim) -> str:
-    return VERDICTS[claim.verdict][0] if claim.verdict else NO_VERDICT.capitalize()
-
-
 def _claim_line(claim: Claim) -> str:
     cells = {key: html.escape(text) for key, text in claim.cells().items()}
     paper = f"; paper: {cells['paper']}" if cells["paper"] else ""
     remark = f" <small>{html.escape(claim.remark)}</small>" if claim.remark else ""
     return (
-        f"<blockquote><b>{_opening(claim)}.</b> {cells['claim']} "
+        f"<blockquote><b>{cells['verdict']}.</b> {cells['claim']} "
         f"(ours: <b>{cells['ours']}</b>{paper}). {html.escape(claim.note)}{remark}</blockquote>"
     )

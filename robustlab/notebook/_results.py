@@ -2,6 +2,7 @@
 
 import filecmp
 import glob
+import math
 import os
 import shutil
 import sqlite3
@@ -27,17 +28,18 @@ def fresh_folder(target: Path) -> Iterator[Path]:
     for left in target.parent.glob(glob.escape(prefix) + "*"):  # by a run that was killed
         pid = left.name.removeprefix(prefix)
         if pid.isdecimal() and (int(pid) == os.getpid() or not psutil.pid_exists(int(pid))):
-            _copy_journals(left / "fresh", target)
+            _copy_journals(left / "fresh", target, since=left.stat().st_mtime)
             shutil.rmtree(left)
     scratch = target.with_name(f"{prefix}{os.getpid()}")
     (fresh := scratch / "fresh").mkdir(parents=True)
     _copy_journals(target, fresh)
+    os.utime(scratch)
     whole = False
     try:
         yield fresh
         whole = True
     finally:
-        for journal in _copy_journals(fresh, target):
+        for journal in _copy_journals(fresh, target, since=scratch.stat().st_mtime):
             journal.unlink()
         if whole:
             _move_in(fresh, target, scratch / "old")
@@ -48,8 +50,11 @@ def _files(folder: Path) -> list[Path]:
     return sorted(path.relative_to(folder) for path in folder.rglob("*") if path.is_file())
 
 
-def _copy_journals(source: Path, target: Path) -> list[Path]:
-    """Copy through SQLite, which also knows the rows in a -wal file. Returns the journals that were copied."""
+def _copy_journals(source: Path, target: Path, since: float = math.inf) -> list[Path]:
+    """Copy through SQLite, which also knows the rows in a -wal file. Returns the journals that were copied.
+
+    One in `target` that something else has written to `since` that time stays, and the copy goes beside it.
+    """
     copied = []
     for name in _files(source):
         try:
@@ -60,8 +65,10 @@ def _copy_journals(source: Path, target: Path) -> list[Path]:
             continue
         with closing(sqlite3.connect(source / name)) as journal:
             if journal.execute("PRAGMA application_id").fetchone() == (_JOURNAL_ID,):
-                (target / name).parent.mkdir(parents=True, exist_ok=True)
-                with closing(sqlite3.connect(target / name)) as copy:
+                (place := target / name).parent.mkdir(parents=True, exist_ok=True)
+                if any(file.exists() and file.stat().st_mtime > since for file in (place, Path(f"{place}-wal"))):
+                    place = place.with_stem(f"{place.stem}-from-run-{since:.0f}")
+                with closing(sqlite3.connect(place)) as copy:
                     journal.backup(copy)
                 copied.append(source / name)
     return copied

@@ -58,13 +58,22 @@ def run_notebook(
 
 def kill(kernel: AsyncKernelManager) -> None:
     """End a kernel and its workers, which on Windows would outlive it and hold on to their files."""
+    _kill(_family(kernel))
+
+
+def _family(kernel: AsyncKernelManager) -> list[psutil.Process]:
     process = getattr(kernel.provisioner, "process", None)
     if process is not None and process.poll() is None:
         with suppress(psutil.Error):
             parent = psutil.Process(process.pid)
-            for member in [parent, *parent.children(recursive=True)]:
-                with suppress(psutil.Error):
-                    member.kill()
+            return [parent, *parent.children(recursive=True)]
+    return []
+
+
+def _kill(processes: list[psutil.Process]) -> None:
+    for process in processes:
+        with suppress(psutil.Error):
+            process.kill()
 
 
 def _execute(
@@ -107,14 +116,16 @@ def _execute(
     finally:
         _shut_down(kernel)
     if not (folder / FILE_NAME).is_file():
-        raise RunError(path.stem, "its last cell", f"it must call report.finish(), which writes {FILE_NAME}")
+        raise RunError(path.stem, "its last cell", "it must call finish() on a Report(..., output_dir=output_dir)")
     nbformat.write(_without_run_details(executed, folder), folder / EXECUTED)
 
 
 def _shut_down(kernel: AsyncKernelManager) -> None:
-    kill(kernel)
+    """As JupyterLab does it, so that files are flushed and scratch folders removed. What is left then is killed."""
+    family = _family(kernel)
     if kernel.has_kernel:
-        run_sync(kernel.shutdown_kernel)(now=True)
+        run_sync(kernel.shutdown_kernel)(now=not family)
+    _kill(family)
     if kernel.transport == "ipc":
         shutil.rmtree(Path(kernel.ip).parent, ignore_errors=True)
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
-from robustlab.notebook._claims import FILE_NAME, VERDICTS, read_record, settings
+from robustlab.notebook._claims import FILE_NAME, VERDICTS, read_record, rows_of, settings
 
 _TITLE = "# robustlab scorecard"
 # Marks that count anywhere; an underscore, unless inside a word; and those that open a list or a rule.
@@ -28,13 +28,15 @@ def write_scorecard(out: Path) -> Path:
     """Write `out`/README.md from every record in `out`."""
     records = _records(out)
     lines = [_TITLE, "", "Written by `robustlab run`. Brackets hold a value's interval. The verdicts:", ""]
-    lines += [f"- **{verdict}**: {meaning}." for verdict, (_, meaning) in VERDICTS.items()]
+    given = {claim.verdict for record in records.values() for claim in record["claims"]}
+    verdicts = {verdict: texts for verdict, texts in VERDICTS.items() if verdict or verdict in given}
+    lines += [f"- **{words}**: {meaning}." for words, meaning in verdicts.values()]
     summary = []
     for name, record in records.items():
         counts = Counter(claim.verdict for claim in record["claims"])
         link = f"[{_text(name)}](#{quote(name.lower())})"
-        summary.append([link, _text(record["profile"]), *(str(counts[verdict]) for verdict in VERDICTS)])
-    lines += ["", *_table(["notebook", "profile", *VERDICTS], summary)]
+        summary.append([link, _text(record["profile"]), *(str(counts[verdict]) for verdict in verdicts)])
+    lines += ["", *_table(["notebook", "profile", *(words for words, _ in verdicts.values())], summary)]
     for name, record in records.items():
         lines += _section(name, record)
     draft = out / ".README.md.new"
@@ -50,11 +52,14 @@ def _section(name: str, record: dict[str, Any]) -> list[str]:
     folder = quote(name)
     run = f"Profile {record['profile']}, seed {record['seed']}."
     if record["changed"]:
-        run += f" Changed from the defaults: {settings(record['changed'])}. No band held a claim that depends on these."
+        run += (
+            f" Changed from the defaults: {settings(record['changed'])}. A claim that depends on these is not checked."
+        )
     lines = ["", f"## {_text(name)}", "", f"**{_text(record['title'])}**", ""]
     lines += [f"{_text(run)} [The executed notebook]({folder}/executed.ipynb).", ""]
-    rows = [[text if key == "ours" else _text(text) for key, text in c.cells().items()] for c in record["claims"]]
-    lines += [*_table(["claim", "paper", "ours", "verdict", "note"], rows), ""]
+    if rows := rows_of(record["claims"]):
+        cells = [[text if key == "ours" else _text(text) for key, text in row.items()] for row in rows]
+        lines += [*_table(list(rows[0]), cells), ""]
     lines += [f"- [{_text(file)}.csv]({folder}/{file}.csv): {_text(text)}" for file, text in record["tables"].items()]
     for file, text in record["figures"].items():
         lines += ["", f"![{_text(file)}]({folder}/{file}.png)", "", _text(text)]

@@ -5,6 +5,7 @@ No step waits for a length of time. Each waits for a state, and the kernel's wor
 
 import base64
 import io
+import itertools
 import json
 import os
 import re
@@ -23,6 +24,8 @@ from robustlab.notebook._catalog import find_notebooks
 
 PATIENCE, RUN_ALL = 300_000, 1_800_000  # milliseconds; they only end a test that has failed
 LAB = [sys.executable, "-m", "robustlab", "lab"]
+SCREENSHOTS = os.environ.get("ROBUSTLAB_SCREENSHOTS")
+VALUE = "control => control.value ?? control.ariaValueNow"
 NOTEBOOK = "jupyterapp.shell.currentWidget"
 CUT_OFF = "labels => labels.filter(label => label.scrollWidth > label.clientWidth).map(label => label.textContent)"
 ERRORS = (
@@ -35,6 +38,8 @@ SHOWS = """([cell, red, sharp]) => {
     canvas.drawImage(image, 0, 0);
     return canvas.getImageData(0, 0, 1, 1).data[0] == red && (!sharp || image.naturalWidth == 2 * image.width);
 }"""
+N_PANELS = f"""{NOTEBOOK}.content.widgets.flatMap(cell => cell.model.outputs?.toJSON() ?? [])
+    .filter(output => output.data?.["text/plain"]?.includes("to use the controls")).length"""
 SETTINGS = f"""node => {NOTEBOOK}.content.widgets.find(cell => cell.node == node).model.outputs.toJSON()
     .filter(output => output.data?.["image/png"]).map(output => output.data["text/plain"]).join()"""
 CELLS = [
@@ -65,11 +70,6 @@ def work(step):
 report.explore(work, button="Go", step=slider("step", 1, 1, 2))""",
     "check = rl.verify(problem, [0], n_verify=10, rng=1, progress=True)\nreport.finish()",
 ]
-EVERY_BUTTON = """
-for panel in (panel for panel in report._panels.values() if panel.button):
-    ends = [{name: control.ends[end] for name, control in panel.controls.items()} for end in (0, -1)]
-    assert not panel.controls or panel.render(settings=ends[0]) != panel.render(settings=ends[1]), panel.name
-"""
 
 
 @pytest.fixture
@@ -94,9 +94,13 @@ def wait_for_kernel(page):
     expect(page.locator("#jupyterlab-splash")).to_have_count(0)
 
 
-def command(page, name, timeout=PATIENCE):
-    page.evaluate(f"done = false; void jupyterapp.commands.execute('{name}').finally(() => done = true)")
+def finish(page, promise, timeout):
+    page.evaluate(f"done = false; void {promise}.finally(() => done = true)")
     page.wait_for_function("done", timeout=timeout, polling=100)
+
+
+def command(page, name, timeout=PATIENCE):
+    finish(page, f"jupyterapp.commands.execute('{name}')", timeout)
 
 
 def shows(cell, red, sharp=False):
@@ -202,49 +206,62 @@ def test_a_reader_edits_drags_presses_saves_reopens_and_exports(page, jupyter_la
 
 @pytest.mark.ci
 @pytest.mark.parametrize("path", find_notebooks(), ids=lambda path: path.stem)
-def test_every_panel_redraws_in_place(path, page, jupyter_lab, tmp_path):
-    notebook = nbformat.read(path, as_version=4)
-    n_panels = sum(cell.source.count("report.explore(") for cell in notebook.cells if cell.cell_type == "code")
-    notebook.cells.append(new_code_cell(EVERY_BUTTON))
-    nbformat.write(notebook, tmp_path / path.name)
+def test_every_control_and_button_redraws_its_picture_in_place(path, page, jupyter_lab, tmp_path):
+    shutil.copy(path, tmp_path)
     with jupyter_lab([*LAB, str(tmp_path)]) as url:
         page.goto(url(f"lab/tree/{path.name}"))
         wait_for_kernel(page)
         command(page, "application:toggle-left-area")
         command(page, "notebook:run-all-cells", RUN_ALL)
+        for k, cell in enumerate(page.locator(".jp-Cell").all() if SCREENSHOTS else ()):
+            photograph(cell, f"{path.stem[:2]}_cell{k:02}")
+        command(page, "notebook:show-all-cell-outputs")  # of the solutions too
+        for cell in page.locator(".jp-Cell").all():
+            cell.scroll_into_view_if_needed()  # JupyterLab renders only what comes into view
         is_clean(page)
         record = json.loads((tmp_path / "results" / path.stem / "claims.json").read_text(encoding="utf-8"))
         assert [claim["id"] for claim in record["claims"] if "edited" in claim["remark"]] == []  # no band raises here
 
-        cells = page.locator(".jp-CodeCell:has(.robustlab-panel)")
-        page.wait_for_function(f"document.querySelectorAll('.robustlab-panel').length >= {n_panels - hidden(notebook)}")
-        for cell in cells.all():
-            use(cell)
+        panels, faults = page.locator(".robustlab-panel"), []
+        expect(panels).to_have_count(page.evaluate(N_PANELS))
+        for (k, panel), end in itertools.product(enumerate(panels.all()), ("Home", "End")):
+            cell = panel.locator("xpath=ancestor::*[contains(@class, 'jp-CodeCell')]")
+            n_pictures = cell.locator("img").count()
+            faults += use(panel, cell, end)
+            expect(cell.locator("img")).to_have_count(n_pictures)
+            photograph(cell.locator(".jp-Cell-outputArea"), f"{path.stem[:2]}_panel{k}_{end}")
+            faults += panel.locator(".widget-label").evaluate_all(CUT_OFF)
+        assert faults == []
         is_clean(page)
-        assert page.locator(".widget-label").evaluate_all(CUT_OFF) == []
-
-        if folder := os.environ.get("ROBUSTLAB_SCREENSHOTS"):
-            for k, cell in enumerate(page.locator(".jp-Cell:visible").all()):
-                cell.screenshot(path=Path(folder, f"{path.stem[:2]}_{k:02}.png"))
 
 
-def hidden(notebook):
-    """The number of panels in solutions, whose outputs are folded."""
-    return sum(c.source.count("report.explore(") for c in notebook.cells if "solution" in c.metadata.get("tags", ()))
+def use(panel, cell, end):
+    """Move a panel's controls to one end, one after another, and press its button. Returns the errors shown."""
+    panel.scroll_into_view_if_needed()
+    controls, button = panel.locator(".noUi-handle, select"), panel.locator("button.mod-primary")
+    expect(controls.or_(button).first).to_be_visible()
+    before, errors = cell.evaluate(SETTINGS), []
+    for control in controls.all():
+        start = control.evaluate(VALUE)
+        control.press(end)
+        if control.evaluate(VALUE) != start and not button.count():
+            errors += redrawn(cell, before)
+            before = cell.evaluate(SETTINGS)
+    if button.count():
+        button.click()
+        errors += redrawn(cell, before if controls.count() and end == "End" else None)
+    return errors
 
 
-def use(cell):
-    """Move each panel's first slider by one step, press its button, and see its picture take the new setting."""
-    for panel in cell.locator(".robustlab-panel:visible").all():
-        expect(panel.locator(".noUi-handle, select, button").first).to_be_visible()
-        handle, button = panel.locator(".noUi-handle").first, panel.locator("button.mod-primary")
-        if not handle.count():
-            continue
-        before, n_pictures = cell.evaluate(SETTINGS), cell.locator("img").count()
-        at_top = handle.get_attribute("aria-valuenow") == handle.get_attribute("aria-valuemax")
-        handle.press("ArrowLeft" if at_top else "ArrowRight")
-        if button.count():
-            button.click()
-        done = f"([node, before]) => node.querySelector('.robustlab-error') || ({SETTINGS})(node) != before"
-        cell.page.wait_for_function(done, arg=[cell.element_handle(), before], polling=100, timeout=RUN_ALL)
-        expect(cell.locator("img")).to_have_count(n_pictures)
+def redrawn(cell, before):
+    """Wait until the kernel has done what it was asked, and the picture's settings are no longer those `before`."""
+    kernel = f"{NOTEBOOK}.sessionContext.session.kernel"
+    finish(cell.page, f"{kernel}.requestExecute({{code: '', silent: true}}).done", RUN_ALL)
+    changed = f"([node, before]) => node.querySelector('.robustlab-error') || ({SETTINGS})(node) != before"
+    cell.page.wait_for_function(changed, arg=[cell.element_handle(), before], polling=100)
+    return [f"{error}, after {before}" for error in cell.locator(".robustlab-error").all_inner_texts()]
+
+
+def photograph(element, name):
+    if SCREENSHOTS:
+        element.screenshot(path=Path(SCREENSHOTS, f"{name}.png"))

@@ -13,6 +13,8 @@ from robustlab.notebook import Report, _report
 from robustlab.notebook._scorecard import write_scorecard
 
 PAPER = {"paper": 1, "agrees": (0.9, 1.1), "note": "Stock note."}
+WORDS = {"reproduced": "Reproduced", "differs": "Differs from the paper"}
+WORDS |= {"assumed": "Rests on our assumptions", "beyond": "Our own finding"}
 
 
 class Notebook:
@@ -111,7 +113,7 @@ def test_a_global_that_only_shares_a_knobs_name_is_not_read(notebook, tmp_path):
 def test_a_value_that_is_not_finite_is_undefined(notebook, tmp_path, value):
     claim, line = notebook().claim(value, interval=(0, 1), **PAPER)
     assert (claim["value"], claim["verdict"]) == (None, None) and "<b>undefined</b>" in line
-    assert "| undefined | no verdict |" in write_scorecard(tmp_path).read_text()
+    assert "| undefined | No verdict |" in write_scorecard(tmp_path).read_text()
 
 
 def test_mistakes_are_refused_by_name(notebook):
@@ -130,4 +132,16 @@ def test_a_released_record_of_format_1_is_read_whole(tmp_path):
     record = json.loads(Path(shutil.copy(Path(__file__).parent / "released/claims.json", tmp_path / "nb")).read_bytes())
     rows = [line.split(" | ") for line in write_scorecard(tmp_path).read_text(encoding="utf-8").splitlines()]
     assert record["format"] == 1
-    assert [row[3] for row in rows if len(row) == 5][2:] == [claim["verdict"] for claim in record["claims"]]
+    assert [row[3] for row in rows if len(row) == 5][2:] == [WORDS[claim["verdict"]] for claim in record["claims"]]
+
+
+def test_a_notebook_without_a_paper_or_without_claims_has_no_empty_column_or_table(notebook, tmp_path):
+    book = notebook()
+    book.report.finish()
+    assert not book.shown and "| claim" not in write_scorecard(tmp_path).read_text()
+    book.claim(1)
+    scorecard = write_scorecard(tmp_path).read_text()
+    assert "| claim | ours | verdict | note |" in scorecard and "| quick | 0 | 0 | 0 | 1 |\n" in scorecard
+    assert "paper" not in book.shown[-1].data
+    book.claim(math.nan)
+    assert "| quick | 0 | 0 | 0 | 0 | 1 |\n" in write_scorecard(tmp_path).read_text()

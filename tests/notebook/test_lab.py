@@ -1,6 +1,7 @@
 """The command that `robustlab lab` gives to JupyterLab. The browser test starts a real one."""
 
 import os
+import signal
 import subprocess
 from pathlib import Path
 
@@ -15,6 +16,7 @@ def lab(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(os, "execve", lambda _, command, env: started.append((command, env)))
     monkeypatch.setattr(subprocess, "call", lambda command, env: started.append((command, env)))
+    monkeypatch.setattr(signal, "signal", lambda *_: None)
     return lambda words: main(["lab", *words]) or started[0]
 
 

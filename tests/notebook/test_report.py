@@ -2,8 +2,11 @@
 
 import csv
 import html
+import importlib
 import io
+import os
 import re
+import threading
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -11,9 +14,10 @@ import mistune
 import numpy as np
 import pandas as pd
 import pytest
+from joblib import Parallel
 from PIL import Image
 
-from robustlab.notebook import Report, _report
+from robustlab.notebook import Report, _parallel, _report
 from robustlab.notebook._scorecard import write_scorecard
 
 TAG = "<img src=x onerror=alert(1)>"
@@ -94,3 +98,20 @@ def test_a_figure_has_two_pixels_to_one_of_the_page(report, tmp_path):
 
 def test_map_keeps_the_order(report):
     assert report.map(lambda k: k * k, iter(range(20)), "squares") == [k * k for k in range(20)]
+
+
+def test_map_runs_the_users_module_and_folder_as_they_are_now(report, tmp_path, monkeypatch):
+    (tmp_path / "my_model.py").write_text(
+        "import os\nGAIN = 1\ndef model(x): return GAIN * x, os.getcwd(), os.getpid()"
+    )
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(_parallel, "cpu_count", lambda: 2)
+    monkeypatch.setattr(_parallel, "Parallel", lambda n_jobs, **options: Parallel(2, **options))
+    module = importlib.import_module("my_model")
+    for gain, folder in [(1, tmp_path), (2, tmp_path / "nb")]:
+        module.GAIN = gain
+        monkeypatch.chdir(folder)
+        ((value, where, pid),) = report.map(module.model, [3], "")
+        assert (value, Path(where)) == (3 * gain, folder) and pid != os.getpid()
+    module.GAIN = threading.Lock()  # which cannot be sent
+    assert report.map(lambda _: module.GAIN, [0], "") == [module.GAIN]

@@ -37,10 +37,10 @@ def contents(folder):
     return {path.name: path.read_text() for path in folder.iterdir() if path.name != "claims.json"}
 
 
-def calls_to_verify(journal):
+def calls_to_verify(journal, rng=1):
     calls = []
     problem = rl.Problem(lambda x, xi: calls.append(x) or xi[0], [(0, 1)], stats.norm(), journal=journal)
-    rl.verify(problem, [0], n_verify=40, rng=1)
+    rl.verify(problem, [0], n_verify=40, rng=rng)
     return len(calls)
 
 
@@ -92,3 +92,12 @@ def test_the_journal_of_a_killed_run_is_resumed(tmp_path):
         assert calls_to_verify(folder / "run.sqlite") < 20
     shutil.rmtree(tmp_path / "nb")
     assert list(tmp_path.iterdir()) == []
+
+
+def test_a_journal_that_was_used_meanwhile_is_not_overwritten(tmp_path):
+    with fresh_folder(tmp_path / "nb") as folder:
+        calls_to_verify(folder / "run.sqlite")
+        (tmp_path / "nb").mkdir()
+        calls_to_verify(tmp_path / "nb" / "run.sqlite", rng=2)  # as from JupyterLab
+    (beside,) = (tmp_path / "nb").glob("run-from-run-*.sqlite")
+    assert calls_to_verify(tmp_path / "nb" / "run.sqlite", rng=2) < 5 and calls_to_verify(beside) < 5

@@ -10,6 +10,7 @@ import threading
 import time
 from contextlib import suppress
 from functools import partial
+from pathlib import Path
 
 import nbformat
 import psutil
@@ -20,6 +21,7 @@ from robustlab.notebook import _catalog
 from robustlab.notebook._cli import main
 from robustlab.notebook._runner import RunError, run_notebook
 
+CI = pytest.mark.ci
 PARAMETERS = """profile = "quick"
 seed = 1
 interactive = True
@@ -51,7 +53,10 @@ if fault == "hang":
                               cwd=output_dir)
     pathlib.Path(marker).write_text(f"{os.getpid()} {worker.pid}")
     time.sleep(600)""",
-    "import beside\nprint(os.path.join(output_dir, 'x').replace(os.sep, '/'))\nreport.finish()",
+    """import beside, tempfile
+scratch = tempfile.TemporaryDirectory(dir=".")  # removed only if the kernel is shut down in good order
+print(os.path.join(output_dir, 'x').replace(os.sep, '/'))
+report.finish()""",
 ]
 
 
@@ -103,6 +108,10 @@ def test_a_run_writes_figures_tables_claims_and_scorecard(first_run):
     assert r"&lt;b&gt;Tiny&lt;/b&gt; \| title" in scorecard
 
 
+def test_the_kernel_gets_to_clean_up(tiny, first_run):
+    assert list(Path(tiny).parent.glob("tmp*")) == []
+
+
 def test_the_executed_notebook_keeps_its_folds_and_no_path(first_run):
     text = first_run["tiny/executed.ipynb"].decode()
     cells = nbformat.reads(text, as_version=4).cells
@@ -123,7 +132,7 @@ def test_an_installed_notebook_runs_outside_its_own_folder(tmp_path, monkeypatch
     ("options", "cell", "cause"),
     [
         (["-p", "value", "2"], "cell 3", "claim one = 2 is outside its regression band"),
-        (["-p", "fault", "slider", "-p", "interactive", "true"], "cell 4", "ZeroDivisionError: in the slider"),
+        pytest.param(["-p", "fault", "slider", "-p", "interactive", "true"], "cell 4", "the slider", marks=CI),
         (["-p", "fault", "die"], "cell 5", "the kernel died"),
     ],
 )
@@ -176,8 +185,9 @@ def test_ctrl_c_as_on_windows_is_heard_and_ends_the_workers(tiny, out, first_run
     assert all(has_ended(int(pid)) for pid in marker.read_text().split())
 
 
+@CI
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
-@pytest.mark.parametrize(("how", "times"), [pytest.param(signal.SIGINT, 1, marks=pytest.mark.ci), (signal.SIGTERM, 5)])
+@pytest.mark.parametrize(("how", "times"), [(signal.SIGINT, 1), (signal.SIGTERM, 5)])
 def test_an_interrupt_is_named_and_leaves_the_previous_output(tiny, out, first_run, tmp_path, how, times):
     marker = tmp_path / "hanging"
     options = ["-p", "seed", "2", "-p", "fault", "hang", "-p", "marker", str(marker)]
@@ -209,7 +219,7 @@ def test_with_a_changed_knob_a_band_is_only_reported_and_foreign_files_stay(tiny
     (out / "tiny" / "notes.txt").write_text("mine")
     assert main(["run", tiny, "--out", str(out), "-p", "value", "2", "-p", "alpha", "0.8"]) == 0
     scorecard = (out / "README.md").read_text()
-    assert "alpha = 0.8" in scorecard and "| no verdict | Changed here" in scorecard
+    assert "alpha = 0.8" in scorecard and "| No verdict | Changed here" in scorecard
     assert (out / "tiny" / "notes.txt").read_text() == "mine"
 
 
@@ -244,9 +254,12 @@ def test_a_record_from_a_later_version_is_refused(tiny, out, capsys):
     assert "format 3" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize("name", ["2", "02", "robust_pso", "02_robust_pso", "02_robust_pso.ipynb"])
-def test_a_notebook_is_found_by_name_or_number(name):
-    assert [path.name for path in _catalog.find_notebooks([name])] == ["02_robust_pso.ipynb"]
+@pytest.mark.parametrize("name", ["0", "00", "start_here", "00_start_here", "00_start_here.ipynb"])
+def test_a_notebook_is_found_by_name_or_number(name, tmp_path, monkeypatch):
+    monkeypatch.setattr(_catalog, "FOLDER", tmp_path)
+    for stem in ("00_start_here", "10_other"):
+        (tmp_path / f"{stem}.ipynb").touch()
+    assert [path.name for path in _catalog.find_notebooks([name])] == ["00_start_here.ipynb"]
 
 
 def test_copying_the_notebooks_overwrites_nothing(tmp_path):

@@ -1,0 +1,44 @@
+"""A loop on all cores. joblib keeps its workers, so each task brings the user's present folder and modules along."""
+
+import os
+import sys
+import sysconfig
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import cloudpickle
+from joblib import Parallel, cpu_count, delayed
+
+_STANDARD_LIBRARY = sysconfig.get_path("stdlib")
+
+
+def parallel_map(function: Callable[[Any], Any], items: list[Any]) -> Iterable[Any]:
+    """The results in order, as they come. What cannot be sent to a worker is computed here."""
+    if cpu_count() == 1:
+        return map(function, items)
+    by_value = cloudpickle.list_registry_pickle_by_value()
+    own = [module for name, module in list(sys.modules.items()) if _is_the_users(name, module) and name not in by_value]
+    for module in own:
+        cloudpickle.register_pickle_by_value(module)
+    try:
+        packed, tasks = cloudpickle.dumps(function), [cloudpickle.dumps(item) for item in items]
+    except Exception:
+        return map(function, items)
+    finally:
+        for module in own:
+            cloudpickle.unregister_pickle_by_value(module)
+
+    def call(folder: Path, task: bytes) -> Any:  # nested, so that a worker need not import this package to find it
+        os.chdir(folder)
+        return cloudpickle.loads(packed)(cloudpickle.loads(task))
+
+    return Parallel(n_jobs=-1, return_as="generator")(delayed(call)(Path.cwd(), task) for task in tasks)
+
+
+def _is_the_users(name: str, module: object) -> bool:
+    if type(module) is not ModuleType or name != module.__name__ or name.partition(".")[0] == "robustlab":
+        return False
+    file = vars(module).get("__file__") or ""
+    return file.endswith(".py") and "-packages" not in file and not file.startswith(_STANDARD_LIBRARY)
