@@ -11,7 +11,7 @@ from robustlab.design._search._scores import Scorer, joined, ranking, worst
 from robustlab.design._search._tails import TailSample
 from robustlab.optimizers import State, jade
 
-_LEAST_GENERATIONS = 25  # the population is kept small enough to afford these
+_LEAST_GENERATIONS = 25  # the population is kept small enough to afford these, if the pretest saves two thirds
 _MOST_CHILDREN = 10  # times those that the budget buys in full, since a child may cost nothing
 _GREEDINESS = 0.15
 _NEIGHBOURHOOD = 0.1  # of a start, as a share of the cube
@@ -29,7 +29,7 @@ def explore(
     """
     model, space = scorer.model, scorer.task.problem.space
     end, size = model.nfev + budget, len(sample.weights)
-    population = int(np.clip(budget / size / _LEAST_GENERATIONS, 4, min(30 + 6 * space.dim, 120)))
+    population = int(np.clip(budget / min(size, 4 + size / 3) / _LEAST_GENERATIONS, 4, min(30 + 6 * space.dim, 120)))
     rng, fitness = model.stream(f"explore {model.nfev}"), _Fitness(scorer, sample, population)
     seen: dict[bytes, tuple[float, Array]] = {}
     held = np.full(population, np.nan)  # the members' values in the last generation

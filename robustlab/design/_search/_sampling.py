@@ -31,7 +31,7 @@ _DESIGNS_PER_VARIABLE = (50, 600)  # that exploring must afford, and that it buy
 _RICH = 6400  # the budget from which 32 evaluations are spared to weigh the outputs anew
 _FIRST_RADIUS = (0.03, 0.1)  # at most these shares of the cube, and of a variable's own size
 _CORRECTIONS = 8  # in one round
-_CORRECTION_AUDITS = 3  # held back for them
+_CORRECTION_AUDITS = 2  # held back for them
 _WORTHWHILE = 2e-4  # the relative saving in cost that is worth an audit
 _MOST_FOR_HERMITE = 20  # variables
 
@@ -109,8 +109,9 @@ class _Search:
     def _race(self, pool: Array, size: int) -> tuple[Array, TailSample]:
         """Refine ever fewer of `pool`, best first, on ever larger samples. Returns the winner and its sample."""
         space = self._space
-        reserve = min(_CORRECTION_AUDITS * self._audit_size, self._left() / 2) if self._task.goal == "cost" else 0
-        heats = [_GRID_HEAT] * bool(space.stepped.all()) + _HEATS
+        heats, reserve = [_GRID_HEAT] * bool(space.stepped.all()) + _HEATS, 0.0
+        if self._task.goal == "cost":  # corrections take the place of the last heat
+            heats, reserve = heats[:-1], min(_CORRECTION_AUDITS * self._audit_size, self._left() / 2)
         for heat in heats:
             budget = heat.share * (self._left() - reserve)
             calls = max(heat.iterations * points_per_iteration(space.dim), 1)
@@ -127,7 +128,7 @@ class _Search:
 
     def _settle(self, u: Array, sample: TailSample) -> None:
         """Audit `u`. For a cost, correct `sample` and refine again, aiming further inside after each further miss."""
-        misses, size = 0, len(sample.weights)
+        misses, size, calls = 0, len(sample.weights), 2 * points_per_iteration(self._space.dim) + 1
         for _ in range(_CORRECTIONS):
             x = self._space.to_design(u)
             if self._task.goal != "cost":
@@ -141,12 +142,11 @@ class _Search:
             if self._left() < 3 * size or not np.isfinite(verdict.constraints).all():
                 return
             misses = 0 if verdict.accepted else misses + 1
-            last_chance = self._left() < self._audit_size + 3 * points_per_iteration(self._space.dim) * size
-            caution = (2.0 ** max(misses - 1, last_chance) - 1) * np.maximum(verdict.constraints, 0)
+            last_chance = self._left() < self._audit_size + calls * size
+            caution = (2.0 ** max(misses - 1, last_chance / 2) - 1) * np.maximum(verdict.constraints, 0)
             seen = self._scorer(x[None], sample)[0, 1:]
             self._shifts = np.where(np.isfinite(seen), verdict.constraints + caution - seen, 0.0)
-            calls = min(self._left() / size, 3 * points_per_iteration(self._space.dim))
-            u = self._refine(u, sample, calls, narrow=True)[0]
+            u = self._refine(u, sample, min(self._left() / size, calls))[0]
 
     def _audit(self, x: Array) -> Audit:
         if x.tobytes() not in self._audits:
@@ -162,8 +162,8 @@ class _Search:
         if self._leader is None:
             self._best.note(x, self._scorer.estimate(objective))
 
-    def _refine(self, u: Array, sample: TailSample, calls: float, *, narrow: bool = False) -> tuple[Array, Array]:
-        radius = np.minimum(_FIRST_RADIUS[0], _FIRST_RADIUS[1] * magnitude(self._space, u)) / (4 if narrow else 1)
+    def _refine(self, u: Array, sample: TailSample, calls: float) -> tuple[Array, Array]:
+        radius = np.minimum(_FIRST_RADIUS[0], _FIRST_RADIUS[1] * magnitude(self._space, u))
         if self._task.means and self._space.dim <= _MOST_FOR_HERMITE:
             return _with_known_slopes(self._scorer, sample, u, float(radius.max()), calls)
         return descend(self._measure(sample), self._space, u, radius, calls)
