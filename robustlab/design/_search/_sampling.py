@@ -30,6 +30,7 @@ _EXPLORE_SHARE = 0.36  # of what is left at the start of a round; twice that on 
 _DESIGNS_PER_VARIABLE = (50, 600)  # that exploring must afford, and that it buys before it buys a larger sample
 _RICH = 6400  # the budget from which 32 evaluations are spared to weigh the outputs anew
 _FIRST_RADIUS = (0.03, 0.1)  # at most these shares of the cube, and of a variable's own size
+_DESCENT = (100, 0.3)  # the most iterations, and share of the budget, to follow a long valley on the smallest sample
 _CORRECTIONS = 8  # in one round
 _CORRECTION_AUDITS = 2  # held back for them
 _WORTHWHILE = 2e-4  # the relative saving in cost that is worth an audit
@@ -112,6 +113,9 @@ class _Search:
         heats, reserve = [_GRID_HEAT] * bool(space.stepped.all()) + _HEATS, 0.0
         if self._task.goal == "cost":  # corrections take the place of the last heat
             heats, reserve = heats[:-1], min(_CORRECTION_AUDITS * self._audit_size, self._left() / 2)
+        calls = min(_DESCENT[1] * self._left() / size, _DESCENT[0] * points_per_iteration(space.dim))
+        if calls >= _HEATS[0].iterations * points_per_iteration(space.dim) and not space.stepped.all():
+            pool = np.vstack([self._refine(pool[0], self._sample(size), calls)[0], pool])
         for heat in heats:
             budget = heat.share * (self._left() - reserve)
             calls = max(heat.iterations * points_per_iteration(space.dim), 1)
