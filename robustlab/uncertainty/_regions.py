@@ -24,12 +24,13 @@ _ENOUGH = 0.3
 _REFITS = (2, 2)  # after each of two searches for design points; a refit takes two batches
 _LOOKOUTS = 3  # points near the origin at which slopes are taken for rays
 _EXPLAINED = 0.9  # a point that lies this share of the way to a known boundary, or beyond it
-_ALIKE = 0.95  # the cosine between two rays of which one will do
+_ALIKE = 0.95  # the cosine between two directions that count as one
 _RAY_CALLS = 12
 _NEGLIGIBLE = 2e-3  # a region's share of the failure rate
 _PATIENCE = 5  # descents in a row that find nothing new
 _DESCENT_STEPS = 4
 _STEP = 0.3  # of a finite difference, wide enough for a rough model
+_ANGLES = np.geomspace(0.1, 2.5, 12)  # at which a turn is tried where there is no slope
 _MOST_FOR_CENTRAL = 20  # variables
 _EVEN_SHARE = 0.15  # of a proposal, spread equally over the regions whatever they seem to matter
 
@@ -143,7 +144,7 @@ class Regions:
     def _discover(self, wide: Mixture, spare: int) -> None:
         """Add design points to the mixture, drawing more `wide` samples for as long as they lead to new ones."""
         found, tried, idle, fruitful = [], [-1], 0, False
-        most = _DESCENT_STEPS * (self._dim * (1 + (self._dim <= _MOST_FOR_CENTRAL)) + 3 + _RAY_CALLS) + _RAY_CALLS
+        most = _DESCENT_STEPS * (self._dim * (1 + (self._dim <= _MOST_FOR_CENTRAL)) + 3 + _RAY_CALLS) + _RAY_CALLS + 3
         rate = self._rate or float(self._weights @ (self._values > self._level))
         while idle < _PATIENCE and self.calls + most + spare <= self._budget:
             starts = np.vstack([self._scouts, self._points[self._values > self._level]])
@@ -155,11 +156,13 @@ class Regions:
                 fruitful = False
                 continue
             tried.append(rows[np.linalg.norm(starts[rows], axis=1).argmin()])
-            point, flat = self._descend(starts[tried[-1]])
-            new = not self._explained(point[None])[0] and (flat or not self._covered(point, rate))
-            if new:
+            point = self._crossing(starts[tried[-1]])
+            outside, at, inside = self._call(np.outer([0.97, 1, 1.1], point))
+            jumps = at - outside > abs(inside - at)
+            point, settled = self._grope(point, self._budget - spare) if jumps else self._descend(point)
+            if new := not self._explained(point[None])[0] and (settled or not self._covered(point, rate)):
                 found.append(point)
-                self._boundaries = np.vstack([self._boundaries, point])
+            self._boundaries = np.vstack([self._boundaries, point])
             matters = new and ndtr(-np.linalg.norm(point)) > _NEGLIGIBLE * rate
             idle, fruitful = 0 if matters else idle + 1, fruitful or matters
         else:
@@ -177,8 +180,8 @@ class Regions:
         return bool(((self.mixture.means @ u > 0.7 * squares) & (ndtr(-np.sqrt(squares)) < 100 * rate)).any())
 
     def _descend(self, u: Array) -> tuple[Array, bool]:
-        """From a failing point to a nearer one, by turning toward the slope; and whether it ended on a flat face."""
-        u, steps = self._crossing(u), _STEP * np.eye(self._dim)
+        """From a point on the boundary to a nearer one, by turning toward the slope; and whether it settled there."""
+        steps = _STEP * np.eye(self._dim)
         for _ in range(_DESCENT_STEPS):
             if self._dim <= _MOST_FOR_CENTRAL:
                 slope = np.subtract(*np.split(self._call(u + np.vstack([steps, -steps])), 2))
@@ -192,11 +195,30 @@ class Regions:
             turns = u + np.outer([1, 0.4], radius * normal - u)
             turns *= 0.99 * radius / np.linalg.norm(turns, axis=1, keepdims=True)
             if not (fails := self._call(turns) > self._level).any():
-                break
+                return u, bool(normal @ u > _ALIKE * radius)
             flat, u = normal @ u, self._crossing(turns[fails.argmax()])
             if fails[0] and abs(np.linalg.norm(u) / flat - 1) < 0.05:  # where a flat boundary would have it
                 return u, True
         return u, False
+
+    def _grope(self, u: Array, end: int) -> tuple[Array, bool]:
+        """A descent by pass or fail alone, for a flag, a jump or a model that breaks down. It stops at `end` calls.
+
+        It turns toward those of its neighbours that fail, half as far as it could without leaving the region.
+        """
+        size, idle = 2 * self._dim + 8, 0
+        while idle < 2 and self.calls + size + len(_ANGLES) + _RAY_CALLS <= end and self._dim > 1:
+            radius, steps = np.linalg.norm(u), self._rng.standard_normal((size, self._dim))
+            steps -= np.outer(steps @ u, u / radius**2)
+            fails = self._call(u + steps) > self._level
+            if not (way := (fails - fails.mean()) @ steps).any():
+                break
+            plane = np.array([u, way * radius / np.linalg.norm(way)])
+            inside = self._call(np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)]) @ plane) > self._level
+            angle = np.append(0, _ANGLES)[np.append(inside, False).argmin()] / 2
+            u = self._crossing([np.cos(angle), np.sin(angle)] @ plane)
+            idle = idle + 1 if np.linalg.norm(u) > 0.985 * radius else 0
+        return u, idle == 2
 
     def _crossing(self, u: Array) -> Array:
         """The first failing point on the way from the origin to `u`, to within 1 % of that way."""
