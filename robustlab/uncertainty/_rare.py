@@ -15,7 +15,7 @@ REACH = 9.0
 """No variable is taken farther out than this. The interval allows for the 2e-19 that lie beyond."""
 
 _SEARCH_SHARE, _LARGEST_SEARCH = 0.7, 100_000  # at most; what the search leaves goes to the estimate
-_FEWEST_EFFECTIVE = 50  # failures, for an interval to mean anything
+_FEWEST_EFFECTIVE = 50  # failures, for an interval to mean anything; or the root of the sample's size if more
 _TAIL = 0.005  # on each side of the 99 % interval
 _CHUNK = 8192
 
@@ -48,7 +48,7 @@ class RareSample(NamedTuple):
         if self.plain:
             low, high = binomial_interval(int(failed.sum()), len(self.weights))
             return float(low), float(high)
-        if self.effective(level) < _FEWEST_EFFECTIVE or not self.complete:
+        if self.effective(level) < max(_FEWEST_EFFECTIVE, len(self.weights) ** 0.5) or not self.complete:
             return 0.0, 1.0
         heaviest, beyond = self.weights[failing].max(), 2 * ndtr(-REACH) * self.proposal.means.shape[1]
         total, variance = (np.sum((self.weights[failed] / heaviest) ** power) for power in (1, 2))
