@@ -58,12 +58,10 @@ def design_filter(
     filter where the scheme has a textbook shape, and otherwise from scratch. It restarts until the scheme is met or
     `max_evals` is spent; the best filter is returned either way, so look at `success`.
     """
-    from robustlab.devices.iir import FilterProblem, ToleranceScheme  # these load numba and scipy.signal
-    from robustlab.devices.iir._cascade import check_bits
-    from robustlab.devices.iir._elliptic import elliptic_designs
+    from robustlab.devices.iir import FilterProblem, ToleranceScheme, elliptic_designs  # these load numba
 
     scheme = scheme if isinstance(scheme, ToleranceScheme) else ToleranceScheme(scheme)
-    new_problem = partial(FilterProblem, scheme, order, check_bits(bits))
+    new_problem = partial(FilterProblem, scheme, order, check_count("bits", bits, least=4))
     order = new_problem().order
     max_evals = check_count("max_evals", max_evals, least=1000)
     textbook = elliptic_designs(scheme, order)

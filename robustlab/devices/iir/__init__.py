@@ -4,7 +4,16 @@ Gains are in dB. Frequencies are in cycles per sample, from 0 to 0.5, unless a s
 """
 
 from robustlab.devices.iir._cascade import Cascade, published_filter
+from robustlab.devices.iir._elliptic import elliptic_designs
 from robustlab.devices.iir._problem import FilterProblem
 from robustlab.devices.iir._scheme import ToleranceScheme, Verdict, gaussian_scheme
 
-__all__ = ["Cascade", "FilterProblem", "ToleranceScheme", "Verdict", "gaussian_scheme", "published_filter"]
+__all__ = [
+    "Cascade",
+    "FilterProblem",
+    "ToleranceScheme",
+    "Verdict",
+    "elliptic_designs",
+    "gaussian_scheme",
+    "published_filter",
+]
