@@ -76,7 +76,8 @@ class Panel:
             # The browser sends a control's next value only when this call has returned, and then only the latest.
             for row in self._rows.values():
                 row[-1].observe(self._redraw, "value")
-        return widgets.Box([*items, self._hint], layout={"flex_flow": "row wrap"}).add_class("robustlab-panel")
+        layout = {"flex_flow": "row wrap", "margin": "4px 0 10px"}
+        return widgets.Box([*items, self._hint], layout=layout).add_class("robustlab-panel")
 
     def _press(self, button: widgets.Button) -> None:
         button.disabled = True
