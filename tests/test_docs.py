@@ -18,10 +18,12 @@ def run_examples(page):
     return namespace
 
 
-def test_the_readmes_example_finds_the_catalogue_values_next_to_the_perfect_match():
-    result = run_examples(ROOT / "README.md")["result"]
-    assert result.success and result.check.interval[0] >= 0.95
-    assert result.x == pytest.approx([13.78, 1.378], rel=0.04)
+def test_the_readmes_example_gives_what_the_text_says():
+    namespace = run_examples(ROOT / "README.md")
+    result, why = namespace["result"], namespace["why"]
+    assert result.success and result.design == {"nH": 13, "pF": 1.5}
+    assert result.check.probability == pytest.approx(0.968, abs=0.002)
+    assert why.outputs["failure"].idxmax() == "harmonic" and why.tolerances.loc["pF", "yield_if_halved"] == 1
 
 
 def test_the_references_examples_run():

@@ -72,7 +72,7 @@ def _output_row(output: OutputSpread, proof: Proof) -> list[Any]:
     judged, values, side, where = output.judged, output.values, None, None
     if output.failed:
         side = ("low", "high", "invalid")[np.argmax([output.below, output.above, output.invalid])]
-        place, (_, shape, axis) = int(output.failed_at.argmax()), judged.output
+        place, (_, shape, axis, _) = int(output.failed_at.argmax()), judged.output
         values = values[:, place]
         if shape:
             where = (

@@ -33,6 +33,7 @@ def plot_result(spread: Spread | None, history: np.ndarray | None = None, front:
         axes[1].plot(*front.T, "o-", color=_BLUE, ms=4)
         axes[1].set(xlabel="mean", ylabel="standard deviation", title="the front, on fresh samples")
     for ax, output in zip(axes[extra:], outputs, strict=False):
+        ax.locator_params(nbins=5)  # ticks take most of a redraw under a slider
         (_draw_sweep if output.values.shape[1] > 1 else _draw_histogram)(ax, output)
         if spread and output.failed >= 0:
             share = f"{100 * output.failed / spread.n:.3g} % fail" if output.failed else f"none of {spread.n:,} fails"
@@ -98,7 +99,10 @@ def _draw_histogram(ax: Axes, output: OutputSpread) -> None:
     if values.size:
         pad = 0 if np.ptp(values) > 1e-9 * abs(values[0]) else 0.01 * abs(values[0]) or 0.5
         within, edges = (values >= judged.low) & (values <= judged.high), (values.min() - pad, values.max() + pad)
-        ax.hist([values[within], values[~within]], 40, range=edges, stacked=True, color=[_BLUE, _RED])
+        counts, edges = np.histogram(values, min(40, math.isqrt(2 * len(values))), edges)
+        passing = np.histogram(values[within], edges)[0]
+        ax.stairs(passing, edges, fill=True, color=_BLUE, lw=0)
+        ax.stairs(counts, edges, baseline=passing, fill=True, color=_RED, lw=0)
     for limit in limits:
         ax.axvline(limit, color=_RED, ls="--")
     ax.set_xlabel(judged.output.name, parse_math=False)
@@ -122,7 +126,7 @@ def _draw_sweep(ax: Axes, output: OutputSpread) -> None:
         ax.set_xscale("log")
     if not numeric:
         ax.locator_params(axis="x", integer=True)
-    ax.set_xlabel("the sweep" if numeric else "point of the sweep")
+    ax.set_xlabel((judged.output.axis_name or "the sweep") if numeric else "point of the sweep", parse_math=False)
     ax.set_ylabel(judged.output.name, parse_math=False)
     ax.legend(fontsize="x-small")
 

@@ -29,13 +29,12 @@ class Assembly:
         self.__module__ = getattr(device, "__module__", "")
         self.toleranced = tuple(name for name, part in parts.items() if part.error is not None)
         self._places = np.array([self.names.index(name) for name in self.toleranced], dtype=int)
-        self._relative = np.array([parts[name].relative for name in self.toleranced], dtype=bool)
+        self._relative = np.array([part.relative for part in parts.values()])
 
     def built(self, x: Array, xi: Array) -> Array:
-        values = np.array(np.broadcast_to(x, (*xi.shape[:-1], len(self.names))), dtype=float)
-        errors = xi[..., : len(self._places)]
-        values[..., self._places] += np.where(self._relative, values[..., self._places] * errors, errors)
-        return values
+        errors = np.zeros((*xi.shape[:-1], len(self.names)))
+        errors.T[self._places] = xi.T[: len(self._places)]
+        return x + np.where(self._relative, x * errors, errors)
 
     def __call__(self, x: Array, xi: Array) -> NamedOutputs:
         values = self.built(x, xi)

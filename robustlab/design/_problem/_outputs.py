@@ -18,6 +18,7 @@ class Output(NamedTuple):
     shape: tuple[int, ...]
     axis: tuple[Any, ...] | None = None
     """The labels of a sweep that came as a pandas Series, such as its frequencies."""
+    axis_name: str = ""
 
     def __repr__(self) -> str:
         return f"{self.name} of shape {self.shape}" + (f" at {list(self.axis)!s:.60}" if self.axis else "")
@@ -52,16 +53,16 @@ class NamedOutputs:
         blocks, layout = [], []
         for name in sorted(names):
             given = self._returned[name]
-            values = real_array(given, "the model", f"real numbers for {name!r}")
-            values = values if values.ndim else np.full(lead, values)
+            axes = given.axes if hasattr(given, "iloc") else []
+            values = real_array(given.to_numpy() if axes else given, "the model", f"real numbers for {name!r}")
+            values = np.full(lead, values) if lead and not values.ndim else values
             if values.shape[: len(lead)] != lead or not values.size:
                 needed = f"shape ({self._n},) or ({self._n}, m), since vectorized=True" if lead else "a number or more"
                 raise ValueError(f"the output {name!r} must have {needed}; got shape {values.shape}")
-            axes = getattr(given, "axes", []) if hasattr(given, "iloc") else []
             if lead and axes and set(axes[0]) == set(range(len(values))):
                 values = values[np.argsort(axes[0])]
             axis = tuple(axes[-1].tolist()) if len(axes) == len(lead) + 1 else None
-            layout.append(Output(name, values.shape[len(lead) :], axis))
+            layout.append(Output(name, values.shape[len(lead) :], axis, str(axis and axes[-1].name or "")))
             blocks.append(values.reshape(*lead, -1))
         rows = np.concatenate(blocks, axis=-1)
         return (rows[..., :1], None) if np.isnan(rows).all() else (np.minimum(rows, TRUE_INFINITY), tuple(layout))

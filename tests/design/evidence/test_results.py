@@ -89,7 +89,7 @@ def test_the_pictures_show_the_numbers_and_need_no_model(result, front):
     assert sweep.get_title() == f"{100 * result.fun:.3g} % fail" and noted.get_title() == "no limit"
     assert sweep.lines[0].get_ydata() == pytest.approx([0.5, 1, 0.5], abs=0.01)
     assert [line.get_ydata().tolist() for line in sweep.lines[1:]] == [[0, 0.96, 0], [1.04] * 3]
-    assert single.get_xlabel() == HOSTILE and sum(bar.get_height() for bar in single.patches) == 1000
+    assert single.get_xlabel() == HOSTILE and single.patches[-1].get_data().values.sum() == 1000
     assert np.array_equal(front.plot().axes[1].lines[0].get_xydata(), front.fun)
 
 
