@@ -98,8 +98,8 @@ def _draw_histogram(ax: Axes, output: OutputSpread) -> None:
     limits = [limit for limit in (judged.low[0], judged.high[0]) if abs(limit) < np.finfo(float).max]
     if values.size:
         pad = 0 if np.ptp(values) > 1e-9 * abs(values[0]) else 0.01 * abs(values[0]) or 0.5
-        within, edges = (values >= judged.low) & (values <= judged.high), (values.min() - pad, values.max() + pad)
-        counts, edges = np.histogram(values, min(40, math.isqrt(2 * len(values))), edges)
+        within, ends = (values >= judged.low) & (values <= judged.high), (values.min() - pad, values.max() + pad)
+        counts, edges = np.histogram(values, min(40, math.isqrt(2 * len(values))), ends)
         passing = np.histogram(values[within], edges)[0]
         ax.stairs(passing, edges, fill=True, color=_BLUE, lw=0)
         ax.stairs(counts, edges, baseline=passing, fill=True, color=_RED, lw=0)

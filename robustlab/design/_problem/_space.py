@@ -89,7 +89,8 @@ class Space:
 
     def read(self, x: DesignLike, what: str = "x") -> Array:
         """One design, in order or by name, where fixed variables may be left out. It need not be an allowed one."""
-        x = x.design if isinstance(getattr(x, "design", None), dict) else x  # a verb's result
+        if isinstance(of_result := getattr(x, "design", None), dict):
+            x = of_result
         labels = x.keys() if hasattr(x, "keys") else [0]
         if all(isinstance(label, str) for label in labels) and self.names[0] != "x[0]":
             x = self._completed(x, what)
