@@ -49,6 +49,7 @@ class SurrogateSearch:
         self._index, self._level, self._tuned = _FIRST_INDEX if task.goal == "failure" else float(ndtri(aim)), 0.0, 0
         self.centre, self._radius = self._space.to_cube(best.x), 1.0 if task.x0 is None else _RADIUS_AT_X0
         self._hopes, self._settled = self.centre[None], 0
+        self._confirmed: tuple[Array, Surrogate] | None = None  # the last best design that its fit knew well
 
     @property
     def finished(self) -> bool:
@@ -68,11 +69,20 @@ class SurrogateSearch:
                 break
             self._run(*batch)
         with self._threads.limit(limits=1):
-            surrogate = self._refit(_LAST_FACTOR)
-            starts = [self.centre, surrogate.ranked(self._designs[self._rows], _CAUTIOUS)[0]]  # only these were run
-            ends = [surrogate.polished(u, _CAUTIOUS, *self._box(u, _LAST_RADIUS)) for u in starts]
-            self.centre = surrogate.ranked(np.r_[starts, ends], _CAUTIOUS)[0]
-            self._note(self.centre)
+            self._choose()
+
+    def _choose(self) -> None:
+        """End at or beside a design that was run. A confirmed one stands unless the last fit knows better."""
+        surrogate = self._refit(_LAST_FACTOR)
+        starts = [self.centre, surrogate.ranked(self._designs[self._rows], _CAUTIOUS)[0]]
+        ends = [surrogate.polished(u, _CAUTIOUS, *self._box(u, _LAST_RADIUS)) for u in starts]
+        self.centre = surrogate.ranked(np.r_[starts, ends], _CAUTIOUS)[0]
+        if self._confirmed is not None and self._task.goal != "cost":
+            u, earlier = self._confirmed
+            doubt, miss = surrogate.errors(u)
+            if doubt > _FOLLOWED > miss and earlier.objective(u) < surrogate.objective(self.centre):
+                self.centre, self.surrogate = u, earlier
+        self._note(self.centre)
 
     def _plan(self) -> tuple[Array, Array]:
         """Move the trust region, and choose the next batch: at the best design, and at those that might beat it."""
@@ -91,16 +101,24 @@ class SurrogateSearch:
         known = doubt < _KNOWN and miss < _FOLLOWED
         promising = now - then > worthwhile and surrogate.errors(self._hopes[0])[0] > _KNOWN
         self._settled = self._settled + 1 if known and not promising else 0
+        self._confirmed = (best, surrogate) if known else self._confirmed
 
         moved = (abs(best - self.centre) / self._reach(self._radius)).max(initial=0)
         factor = 2.0 if self._settled else 1.5 if moved > 0.8 else 0.8 if moved < 0.4 else 1.0
         self.centre, self._radius = best, float(np.clip(factor * self._radius, _LEAST_RADIUS, 1.0))
         if self._task.goal == "quantile" and np.isfinite(level := surrogate.objective(best)):
             self._level = level
-        own = 0 if known and promising else 2 * (size // 8 + 1)
-        designs = [(best, own)] * (own > 0) + [(u, 2) for u in self._hopes[: (size - own) // 2]]
-        xi = np.vstack([surrogate.next_noise(u, n) for u, n in designs])
-        return np.repeat([u for u, _ in designs], [n for _, n in designs], axis=0), xi
+        own = 2 * (size // 8 + (not (known and promising)))
+        hopes = self._hopes[: (size - own) // 2]
+        xi = [self._anywhere(own) if known else surrogate.next_noise(best, own)]
+        xi += [surrogate.next_noise(u, 2) for u in hopes]
+        return np.r_[np.tile(best, (own, 1)), hopes.repeat(2, axis=0)], np.vstack(xi)
+
+    def _anywhere(self, n: int) -> Array:
+        """Noise in any direction and as far out as the tail, where the fit may have overlooked a way to fail."""
+        noise = self._task.problem.noise
+        z = self._rng.standard_normal((max(n, 1), noise.dim)) * np.sqrt(1 + self._index**2 / noise.dim)
+        return noise.from_normal(z)[:n]
 
     def _refit(self, factor: int = 1) -> Surrogate:
         """Fit the runs in and about the trust region. Of too many, take the nearest and the latest."""
