@@ -1,0 +1,11 @@
+"""With tighter capacitors and a looser stopband, the textbook design hardly fails, and the search must not spoil it."""
+
+OTHER = {"stop_db": -35.0, "capacitor_percent": 3.0}
+USELESS = {"stop_db": 3.0, "capacitor_percent": 0.0}
+
+
+def check(record, text):
+    claims = {claim["id"]: claim for claim in record["claims"]}
+    assert claims["surrogate_yield"]["value"] > claims["textbook_yield"]["value"] - 0.02 > 0.95
+    assert claims["surrogate_yield"]["band"] is None and claims["plane_failure"]["band"] is not None
+    assert claims["runs_paid_twice"]["value"] == 0 and "that is no proof" in text
