@@ -144,8 +144,10 @@ class _RareSearch(_Search):
         errors = np.sqrt(sample.weights**2 @ failed) / np.maximum(rates, 1e-300)
         known, errors = (errors < _MEASURABLE) & (rates > 0) & (rates < 0.5), np.minimum(errors, _MEASURABLE)
         in_check = errors * np.sqrt(self._audit_size / task.n_verify)
+        spread = np.hypot(in_check, errors)
+        several = np.log(np.sum(rates >= rates.max() / 2)) / 2  # any of these outputs could miss in the check
         accept, aim = (
-            (1 - task.alpha) / np.exp(_CONFIDENCE * in_check + k * np.hypot(in_check, errors)) for k in (_ACCEPT, _AIM)
+            (1 - task.alpha) / np.exp(_CONFIDENCE * in_check + (k + several) * spread) for k in (_ACCEPT, _AIM)
         )
         shortfalls = np.where(known, ndtri(rates) - ndtri(aim), np.nan)
         if (rates <= accept).all() and np.isfinite(cost):

@@ -93,7 +93,7 @@ class _Model:
         norms = np.sqrt((changes**2).sum(axis=0) / 2)
         self.norms = np.where(norms > 0, norms, np.where(here != 0, abs(here), 1.0))
         self._here, self._moves = here / self.norms, norms > 0
-        self.penalty = _PENALTIES[0]
+        self.penalty = _PENALTIES[-1 if space.stepped.all() else 0]  # on a grid no small step mends a violation
 
         steps = (points - centre) / radius
         near = abs(steps).max(axis=1) < 20
