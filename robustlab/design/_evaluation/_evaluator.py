@@ -23,7 +23,7 @@ from robustlab.design._evaluation._model_call import (
     stack_rows,
 )
 from robustlab.design._evaluation._notices import Errors, Forecast
-from robustlab.design._problem import Problem
+from robustlab.design._problem import Problem, check_problem
 
 CHUNK = 32_768
 """The most rows that are held at a time where a large sample need not be."""
@@ -39,8 +39,7 @@ class Evaluator:
     """A problem's model for the length of one call of a verb. Use it in a `with` block."""
 
     def __init__(self, problem: Problem, rng: Seed, progress: bool | None) -> None:
-        if not isinstance(problem, Problem):
-            raise TypeError(f"problem must be a robustlab.Problem; got {problem!r:.80}")
+        check_problem(problem)
         try:
             self._entropy = np.random.default_rng(rng).integers(2**63, size=2).tolist()
         except (TypeError, ValueError) as error:

@@ -31,7 +31,7 @@ class Journal:
 
     def __init__(self, path: Path, n_x: int, n_xi: int, vectorized: bool, on_error: str, evaluate: Evaluate) -> None:
         self._path, self._sizes, self._vectorized, self._evaluate = path, (n_x, n_xi), vectorized, evaluate
-        self._unsynced_seconds = 0.0
+        self._unsynced_seconds, self._seen_to_vary = 0.0, False
         self._replays_errors = on_error == "fail"
         if path.is_dir() or not path.parent.is_dir():
             raise ValueError(f"journal must be a file in a folder that exists; got {path}")
@@ -172,10 +172,15 @@ class Journal:
         with np.errstate(over="ignore"):
             if all(np.array_equal(outputs, outputs.astype(np.float32)) for outputs in (now, then)):
                 return True
-        if not self._vectorized:
-            return False
+        self._seen_to_vary = self._seen_to_vary or self._varies(rows)
+        return self._seen_to_vary
+
+    def _varies(self, rows: list[tuple[Array, Array]]) -> bool:
+        """Whether the model's rounding changes from run to run, as with threads, or with the size of a batch."""
         points = np.resize([point for point, _ in rows], (_TRIAL_BATCH, sum(self._sizes)))
         x, xi = np.split(points, [self._sizes[0]], axis=1)
+        if not self._vectorized:
+            return not np.array_equal(*(self._evaluate(x[:1], xi[:1], "fail").values for _ in range(2)))
         together = self._evaluate(x, xi, "fail").values
         alone = (self._evaluate(x[[k]], xi[[k]], "fail").values for k in range(len(rows)))
         return len(together) == len(x) and any(

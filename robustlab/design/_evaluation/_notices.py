@@ -9,6 +9,7 @@ from robustlab.design._evaluation._model_call import Outcome, place
 
 _HOPELESS_CALLS, _HOPELESS_DESIGNS = 100, 50
 _LONG_SECONDS = 180
+_SURROGATE_RUNS = 2000  # about the most that a verb spends on a surrogate
 _TIMED_SECONDS = 1.0  # of the model's work, before an estimate is made
 _WARM_UP_SECONDS = 20.0  # a first call that takes longer is not put down to imports and compiling
 
@@ -66,18 +67,28 @@ class Forecast:
         if self._seconds < _TIMED_SECONDS or left < _LONG_SECONDS:
             return
         self._said = True
-        plan = [f"up to {self._search:,} for the search (max_evals)"] if self._search else []
-        plan += [f"{self._check:,} for the check (n_verify)"] if self._check else []
         warnings.warn(
-            f"This will take an estimated {_duration(left)}: a run of the model takes about {_duration(each)}, and "
-            f"there are {' and '.join(plan)}. To shorten it, set {'max_evals and ' if self._search else ''}n_verify "
-            f"lower (ten minutes allow about {int(600 * self._workers / each):,} runs), or give the Problem more "
-            "workers. With a journal, you can stop and carry on later.",
+            f"This will take an estimated {_duration(left)}: a run of the model takes about {_duration(each)}, so ten "
+            f"minutes allow about {_rounded(600 * self._workers / each)} runs. {self._advice()} More workers shorten "
+            "it too, and with a journal you can stop and carry on later.",
             stacklevel=2,
         )
+
+    def _advice(self) -> str:
+        if not self._search:
+            return f"The check has {self._check:,}: set n_verify lower."
+        if not self._check:
+            return f"There are {self._search:,} in all: set max_evals lower."
+        sizes = f"The search has up to {self._search:,} and the check {self._check:,}: set max_evals and n_verify lower"
+        many = self._search + self._check > _SURROGATE_RUNS
+        return f"{sizes}, or leave both out and set surrogate=True if the verb has it." if many else f"{sizes}."
+
+
+def _rounded(number: float) -> str:
+    return f"{float(f'{number:.2g}'):,.10g}"
 
 
 def _duration(seconds: float) -> str:
     units = {"days": 86_400, "hours": 3600, "minutes": 60, "s": 1}
     unit, size = next(((unit, size) for unit, size in units.items() if seconds >= 2 * size), ("ms", 1e-3))
-    return f"{float(f'{seconds / size:.2g}'):,g} {unit}"
+    return f"{_rounded(seconds / size)} {unit}"

@@ -14,7 +14,7 @@ import sys
 import sysconfig
 from collections.abc import Iterator
 from contextlib import suppress
-from functools import cache, reduce
+from functools import cache, lru_cache, reduce
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
@@ -25,6 +25,7 @@ import numpy as np
 _Path = tuple[str, ...]  # a module's name, then names within it
 _PLAIN = (bool, int, float, complex, str, tuple, list, dict, type(None), np.ndarray, np.generic, Path)
 _WRAPPED = ("__wrapped__", "__func__", "fget")
+_CACHED: Any = type(cache(len))
 _DEEPEST = 8
 _LONGEST_NAME = 400  # bytes in the pickle of a file's name
 _STANDARD_LIBRARY = (sysconfig.get_path("stdlib"), str(Path(sys.base_prefix, "DLLs")))
@@ -40,14 +41,20 @@ class _Pickler(cloudpickle.Pickler):
     def reducer_override(self, obj: Any) -> Any:
         if isinstance(obj, ctypes.CDLL):
             raise TypeError("a loaded library belongs to one process")
+        if isinstance(obj, _CACHED) and (obj.__module__ == "__main__" or "<locals>" in obj.__qualname__):
+            return _cached, (obj.__wrapped__, obj.cache_parameters())  # pickle would send a name that no import finds
         reduced = super().reducer_override(obj)
         if isinstance(obj, ModuleType):
             self._reached.add(obj.__name__)
         elif isinstance(obj, CodeType):  # for an import inside a function
-            self._reached.update(obj.co_names)
+            self._reached.update(obj.co_names, sys.modules.keys() & obj.co_consts)
         elif reduced is NotImplemented and callable(obj):
             self._reached.add(str(getattr(obj, "__module__", "")))
         return reduced
+
+
+def _cached(function: FunctionType, parameters: dict[str, Any]) -> Any:
+    return lru_cache(**parameters)(function)
 
 
 def _dumps(value: Any, reached: set[str]) -> bytes:

@@ -5,6 +5,7 @@ import re
 import secrets
 import sys
 import threading
+import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import suppress
@@ -113,7 +114,7 @@ class Workers:
                 fill()
         finally:
             for future, (worker, _, _) in busy.items():
-                worker.shutdown(kill_workers=True) if local else future.cancel()
+                _kill(worker, future) if local else future.cancel()
 
     def _new_executor(self, threads: dict[str, str]) -> Any:
         if self._cluster is None:
@@ -137,6 +138,12 @@ class Workers:
         finally:
             with catch_warnings(action="ignore"):  # that tasks were cancelled, after an error or Ctrl-C
                 outcomes.close()
+
+
+def _kill(worker: ProcessPoolExecutor, task: Future[Any]) -> None:
+    while not (task.running() or task.done()):  # loky prints a traceback if it is killed with a task still queued
+        time.sleep(0.001)
+    worker.shutdown(kill_workers=True)
 
 
 def _died(error: BaseException, on_error: str, x: Array, xi: Array) -> Outcome:

@@ -219,6 +219,30 @@ def test_a_model_may_round_one_row_unlike_a_batch(tmp_path, precision):
         outputs(tmp_path / "j", lambda x, xi: network(x, xi, 1.001), range(50), vectorized=True)
 
 
+def test_a_solver_whose_last_digits_vary_from_run_to_run_resumes(tmp_path):
+    jitter = np.random.default_rng(1)
+
+    def solver(x, xi, gain=1.0):
+        return gain * (2 + xi[0]) * jitter.normal(1, 1e-6)
+
+    assert np.array_equal(*(outputs(tmp_path / "j", solver, range(20)) for _ in range(2)))
+    with pytest.raises(ValueError, match="the model has changed"):
+        outputs(tmp_path / "j", lambda x, xi: solver(x, xi, 1.001), range(20))
+
+
+def test_a_search_on_a_surrogate_of_named_parts_is_replayed_whatever_ran_it(tmp_path):
+    calls, parts = [], {"R": rl.Part(values=[1.0, 1.5, 2.2], tolerance="5%"), "C": rl.Part(0.2, 2, tolerance="5%")}
+
+    def design(**options):
+        problem = rl.Problem.from_parts(
+            lambda R, C: calls.append(1) or {"tau": R * C}, parts, {"tau": (0.95, 1.05)}, **options
+        )
+        return repr(rl.minimize_failure(problem, surrogate=True, max_evals=12, rng=1))
+
+    assert design(workers=2, journal=tmp_path / "j") == design(journal=tmp_path / "j")
+    assert 0 < len(calls) <= SPOT_CHECKS
+
+
 def test_a_slight_change_to_an_exact_vectorised_model_is_caught(tmp_path):
     outputs(tmp_path / "j", lambda x, xi: np.sin(xi), range(50), vectorized=True)
     with pytest.raises(ValueError, match="the model has changed"):

@@ -91,7 +91,7 @@ def test_a_search_that_starts_where_the_model_raises_goes_on():
 @pytest.mark.parametrize(
     ("seconds", "said"),
     [
-        (itertools.repeat(2.0), "estimated 4.6 days.*about 2 s.*300 for the search.*200,000 for the check.*n_verify"),
+        (itertools.repeat(2.0), "estimated 4.6 days.*about 2 s.*about 300 runs.*up to 300 and the check 200,000"),
         (itertools.chain([15.0], itertools.repeat(1e-4)), None),  # compiling in the first call is no omen
     ],
 )
@@ -104,3 +104,21 @@ def test_a_long_wait_is_announced_once(monkeypatch, seconds, said):
         model(X, np.zeros((20_000, 1)))
     assert len(heard) == (said is not None)
     assert said is None or re.search(said, str(heard[0].message))
+
+
+@pytest.mark.parametrize(
+    ("verb", "named"),
+    [
+        (lambda problem: rl.minimize_failure(problem, max_evals=300), {"max_evals", "n_verify", "surrogate"}),
+        (lambda problem: rl.minimize_failure(problem, surrogate=True), {"max_evals", "n_verify"}),
+        (lambda problem: rl.verify(problem, [0.5]), {"n_verify"}),
+        (lambda problem: rl.explain(problem, [0.5]), {"max_evals"}),
+    ],
+)
+def test_each_verb_names_what_to_set_within_its_first_calls(monkeypatch, verb, named):
+    clock = [0.0]
+    monkeypatch.setattr(time, "perf_counter", lambda: clock[-1])
+    problem = rl.Problem(lambda x, xi: clock.append(clock[-1] + 10) or xi[0], [(0, 1)], stats.norm())
+    with warnings.catch_warnings(action="error", category=UserWarning), pytest.raises(UserWarning) as said:
+        verb(problem)
+    assert set(re.findall("max_evals|n_verify|surrogate", str(said.value))) == named and len(clock) <= 3

@@ -1,5 +1,6 @@
 """Workers run what the user has now, and a worker's death is one sample's failure."""
 
+import functools
 import importlib
 import os
 import sys
@@ -10,9 +11,11 @@ import joblib
 import numpy as np
 import psutil
 import pytest
+from joblib.externals.loky import process_executor
 from scipy import stats
 
 import robustlab as rl
+from robustlab.design._evaluation import _workers
 from robustlab.design._evaluation._evaluator import Evaluator
 
 SIMULATOR = """
@@ -130,6 +133,48 @@ def test_a_file_that_no_longer_fits_is_refused_with_the_cause(simulator):
 def test_each_worker_keeps_the_scratch_folder_that_its_import_made(simulator):
     there, here = outputs(simulator.scratch, 2)[0], outputs(simulator.scratch, 1)[0]
     assert there[:, :2].all() and here[0, 2] not in there[:, 2]
+
+
+def test_a_module_that_the_model_imports_by_its_name_has_the_users_values(simulator):
+    importlib.import_module("late").GAIN = 7.0
+    assert (outputs(lambda x, xi: importlib.import_module("late").GAIN, 2)[0] == 7).all()
+
+
+def test_a_notebooks_model_runs_with_its_present_globals_and_its_cached_functions(monkeypatch):
+    cell = """
+@functools.cache
+def table(n):
+    return GAIN if n == 0 else table(n - 1)
+
+def model(x, xi):
+    return table(3)
+"""
+    notebook = {"__name__": "__main__", "functools": functools}
+    exec(cell, notebook)
+    monkeypatch.setattr(sys.modules["__main__"], "table", notebook["table"], raising=False)
+    for notebook["GAIN"] in (1.0, 7.0):
+        assert (outputs(notebook["model"], 2)[0] == notebook["GAIN"]).all()
+
+
+def test_a_problem_from_parts_follows_its_module(simulator):
+    parts = {"gain": rl.Part(1, tolerance="1%")}
+    problem = rl.Problem.from_parts(lambda gain: {"y": gain * simulator.GAIN}, parts, {"y": (None, 2)}, workers=2)
+    for simulator.GAIN, share in ((1.0, 1), (7.0, 0)):
+        assert rl.verify(problem, {"gain": 1}, n_verify=20, rng=1).probability == share
+
+
+@pytest.mark.filterwarnings("error::pytest.PytestUnhandledThreadExceptionWarning")
+def test_ctrl_c_just_after_a_task_was_sent_leaves_no_traceback(monkeypatch):
+    def interrupted(*_):
+        raise KeyboardInterrupt
+
+    outputs(lambda x, xi: 0.0, 2)
+    manager = process_executor._ExecutorManagerThread  # slowed, so that it finds the task and the kill together
+    asked = manager.is_shutting_down
+    monkeypatch.setattr(manager, "is_shutting_down", lambda self: time.sleep(0.2) or asked(self))
+    monkeypatch.setattr(_workers, "wait", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        outputs(lambda x, xi: 0.0, 2)
 
 
 def test_a_setting_of_an_installed_package_reaches_the_workers(monkeypatch):
