@@ -17,10 +17,10 @@ dependencies:
   - nbformat>=5.10
   - numba>=0.61
   - numpy>=2.0
-  - pandas>=2.2
+  - pandas>=2.2.2
   - papermill>=2.6
   - pillow>=10
-  - psutil>=5.9
+  - psutil>=5.9.4
   - scikit-fem>=12
   - scipy>=1.15
   - threadpoolctl>=3.5
@@ -28,7 +28,7 @@ dependencies:
   - scikit-rf>=1.3
   - dask>=2024.8
   - distributed>=2024.8
-  - pymoo>=0.6
+  - pymoo>=0.6.1.3
   - pip
   - pip:
       - py-bobyqa>=1.5
