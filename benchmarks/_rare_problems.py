@@ -82,6 +82,10 @@ PROBLEMS = {
         turned=True,
     ),
     "3 flags in 10": series(10, [4.8, 5.0, 5.0], flag=True),
+    "2 flags in 50": series(50, [6, 6], flag=True),
+    "NaN and a slope in 40": normal(
+        lambda u: np.where(u[:, 1] > 6.5, np.nan, u[:, 0] - 6.5), 40, 2 * ndtr(-6.5), turned=True
+    ),
     "ring in 20": normal(lambda u: (u[:, :2] ** 2).sum(axis=1) - 40, 20, np.exp(-20), turned=True),
     "sphere in 25": normal(lambda u: (u**2).sum(axis=1) - 90, 25, stats.chi2.sf(90, 25)),
     "4 at once in 30": normal(lambda u: u[:, :4].min(axis=1) - 2.5, 30, ndtr(-2.5) ** 4, turned=True),

@@ -67,10 +67,13 @@ def _judge_cost(task: Task, model: Evaluator, x: Array) -> Conclusion:
         subject = "The design fails" if task.joint else "Each output fails"
         message = f"{subject} with probability {allowed:.3g} or less, at about 99 % confidence."
     elif low > allowed:
-        message = f"No design was found that fails as seldom as {allowed:.3g}. The closest fails at {weakest:.3g}."
+        message = f"No design was found that fails as seldom as {allowed:.3g}. This one fails at {weakest:.3g}"
+        message += "; minimize_failure seeks the least rate."
+    elif not check.failure:
+        message = f"The check found no failure to measure, so it cannot show a rate under {allowed:.3g}."
     else:
         message = f"The check estimates a failure rate of {weakest:.3g}, but cannot show that it is under {allowed:.3g}"
-        message += ": raise n_verify." if weakest and high < 1 else "."
+        message += ": raise n_verify." if high < 1 else "."
     return Conclusion(x, cost, check, high <= allowed and np.isfinite(cost), message)
 
 

@@ -54,6 +54,28 @@ def test_invalid_samples_are_failures():
     assert result.failure == near(2 * ndtr(-5)) and result.n_invalid > 0
 
 
+@pytest.mark.parametrize("dim", [2, 40])
+@pytest.mark.parametrize("beyond", [np.nan, 1.0])
+def test_a_region_without_a_slope_is_found_beside_one_with(dim, beyond):
+    turn = stats.ortho_group.rvs(dim, random_state=0)[:2]
+
+    def model(xi):
+        first, second = turn @ xi.T
+        return np.where(second > 6.5, beyond, first - 6.5)
+
+    assert [check(model, [NORMAL] * dim, rng=seed).failure for seed in range(3)] == near([2 * ndtr(-6.5)] * 3)
+
+
+@pytest.mark.ci
+def test_intervals_hold_and_are_narrow_for_three_regions_in_twenty_inputs():
+    """If they hold 99 % of the time, four or more of 40 miss with a probability of 0.0007."""
+    turn, distances = stats.ortho_group.rvs(20, random_state=0)[:, :3], np.array([5.0, 5.1, 5.3])
+    rate = ndtr(-distances).sum()
+    checks = [check(lambda xi: (xi @ turn - distances).max(axis=1), [NORMAL] * 20, rng=seed) for seed in range(40)]
+    low, high = np.transpose([each.failure_interval for each in checks])
+    assert ((low > rate) | (high < rate)).sum() < 4 and (high < 1.3 * low).all()
+
+
 def test_a_model_that_raises_far_out_is_explained_or_tolerated():
     with pytest.raises(ValueError, match='standard deviations out. With on_error="fail"'):
         check(lambda xi: math.sqrt(xi[0]), stats.norm(5, 1), 99, vectorized=False)
