@@ -40,7 +40,7 @@ class Space:
         self._sign = np.sign(ends[0])
         self._origin, end = self._warp(ends)
         self._span = end - self._origin
-        self._decimals = {j: places for j in self.free if decimal and (places := _decimals(box, j))}
+        self._decimals = {j: places for j in self.free.tolist() if decimal and (places := _decimals(box, j))}
 
     def to_design(self, u: Array) -> Array:
         """The nearest allowed design to each point of the cube."""
