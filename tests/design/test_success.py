@@ -74,6 +74,8 @@ def test_of_several_outputs_the_largest_counts(order):
     assert rl.minimize_failure(problem, 0.52, n_verify=5000, **options).x == pytest.approx([0.5], abs=0.01)
     front = rl.mean_sigma_front(problem, n_verify=5000, **options)
     assert front.x[0] == pytest.approx([0.5], abs=0.01) and front.fun[0] == pytest.approx([0.5, 0.01], abs=0.01)
+    apart = rl.minimize_quantile(fixed(lambda _, xi: (xi + [0, 1])[:, order]), 0.9, n_verify=5000, **QUICK)
+    assert apart.success and apart.fun == pytest.approx(1.91, abs=0.02)
 
 
 def test_a_front_with_an_invalid_sample_is_no_success():

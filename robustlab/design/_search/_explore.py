@@ -39,7 +39,7 @@ def explore(
 
     def converged(state: State) -> bool:
         spread = np.ptp(space.snap(state.population), axis=0) / magnitude(space, state.x)
-        return bool((state.values == state.fun).all() or spread.max() <= _COLLAPSED)
+        return bool((state.values == state.fun).all() or spread.max() <= _COLLAPSED and scorer.passable(state.fun))
 
     def watch(state: State) -> bool:
         new = state.values != held

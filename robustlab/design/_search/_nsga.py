@@ -13,10 +13,9 @@ from robustlab.uncertainty import sobol_sample
 
 _MOST_DESIGNS = 30
 _DESIGNS_PER_VARIABLE = 1000  # that the budget buys before it buys a larger sample
-_GENERATIONS = (
-    40,
-    2000,
-)  # the population is kept small enough for the first; the second ends a search that runs nothing
+_LEAST_GENERATIONS = 40  # the population is kept small enough to afford these
+_PATIENCE = 2000  # generations in which the constraints let no child run
+_LEAST_TRADE = 2e-3  # a design that gains less than this for what it gives up is no trade-off
 _CROSSOVER_INDEX, _MUTATION_INDEX = 15, 20
 
 
@@ -24,7 +23,7 @@ def search_front(task: Task, model: Evaluator, best: Incumbent) -> None:
     space, rng = task.problem.space, model.stream("search")
     size = int(np.clip(power_of_two(model.cap / max(space.dim, 1) / _DESIGNS_PER_VARIABLE), 8, 1024))
     noise = sobol_sample(task.problem.noise, size, rng=model.stream("sample")).points
-    population = int(np.clip(model.cap / size / _GENERATIONS[0], 8, 100))
+    population = int(np.clip(model.cap / size / _LEAST_GENERATIONS, 8, 100))
 
     def evaluate(points: Array) -> Array:
         """Each point's mean, deviation and violation of the constraints."""
@@ -39,13 +38,14 @@ def search_front(task: Task, model: Evaluator, best: Incumbent) -> None:
         points[0] = space.to_cube(task.x0)
     values, idle = evaluate(points), 0
     while True:
-        order = _by_rank_and_crowding(values)[:population]
+        tilted = _tilted(values)
+        order = _by_rank_and_crowding(tilted)[:population]
         points, values = points[order], values[order]
-        front = front_rows(values[:, :2])
+        front = front_rows(tilted[order, :2])
         front = front[_spread_out(values[front, :2])]
         best.note(space.to_design(points[front]), values[front, :2])
         count, before = min(population, int((model.cap - model.nfev) // size)), model.nfev
-        if not count or not space.dim or idle > _GENERATIONS[1]:
+        if not count or not space.dim or idle > _PATIENCE:
             return
         children = _children(points, rng)[:count]
         points, values = np.vstack([children, points]), np.vstack([evaluate(children), values])
@@ -63,6 +63,18 @@ def front_rows(pairs: Array) -> NDArray[np.intp]:
     """One of each pair that no other dominates, by rising mean. If none is finite, the first."""
     rows = np.flatnonzero(non_dominated(pairs))
     return rows[np.unique(pairs[rows, 0], return_index=True)[1]] if len(rows) else np.zeros(1, dtype=np.intp)
+
+
+def _tilted(values: Array) -> Array:
+    """Each objective with a trace of the other (alpha-domination, Ikeda et al. 2001).
+
+    Otherwise a design that is far off in one objective, for a hair's gain in the other, stretches the whole front.
+    """
+    valid, tilted = np.isfinite(values[:, 0]), values.copy()
+    if len(front := values[front_rows(values[:, :2]), :2]) > 2:
+        spans = np.ptp(np.quantile(front, [0.25, 0.75], axis=0), axis=0)
+        tilted[valid, :2] += _LEAST_TRADE * spans * ((values[valid, :2] - front[0]) / spans)[:, ::-1]
+    return tilted
 
 
 def _along(front: Array) -> Array:

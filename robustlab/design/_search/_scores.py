@@ -83,6 +83,10 @@ class Scorer:
     def __call__(self, designs: Array, sample: TailSample) -> Array:
         return self.scores(self.task.costs(designs), self.margins(designs, sample.points), sample)
 
+    def passable(self, rank: float) -> bool:
+        """Whether a design of that `ranking` meets its constraints, and passes more often than not."""
+        return rank < (0 if self.task.goal == "failure" else _TIER / 2)
+
     def estimate(self, objective: float) -> float:
         """An objective in the terms of the result's `fun`."""
         return float(ndtr(objective) if self.task.goal == "failure" else objective)

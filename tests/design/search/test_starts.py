@@ -32,6 +32,12 @@ def test_nothing_worse_than_the_start_is_returned(search, budget):
         assert np.atleast_2d(result.x)[0] == pytest.approx(NEEDLE, abs=1e-6)
 
 
+def test_the_true_optimum_is_not_given_up_for_the_optimum_of_a_sample():
+    problem = rl.Problem(lambda x, xi: ((x + xi) ** 2).sum(axis=1), [(-3, 5)] * 4, [stats.norm()] * 4, vectorized=True)
+    kept = [not SEARCHES["quantile"](problem, x0=[0] * 4, rng=seed).x.any() for seed in range(10)]
+    assert sum(kept) >= 6  # another design wins all four quarters of the audit by luck about once in 16
+
+
 @every_search
 def test_a_poor_start_is_left(search):
     problem = rl.Problem(lambda x, xi: 9 * (x - 0.8) ** 2 - 2 + xi, [(0, 1)], stats.norm(), vectorized=True)
