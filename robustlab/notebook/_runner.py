@@ -25,6 +25,11 @@ from robustlab.notebook._results import fresh_folder
 EXECUTED = "executed.ipynb"
 _WIDGET = "application/vnd.jupyter.widget-view+json"
 _LONGEST_SOCKET_FOLDER = 70  # bytes; a socket's whole path may have 103 on macOS
+_KERNEL_OPTIONS = [
+    "--IPKernelApp.capture_fd_output=False",
+    # A kernel waits for its children before it exits, and joblib's resource tracker waits for the kernel.
+    "--IPKernelApp.exec_lines=get_ipython().kernel._process_children = list",
+]
 
 
 class RunError(Exception):
@@ -103,7 +108,7 @@ def _execute(
             progress_bar={"desc": path.stem, "leave": False, "disable": None},
             execution_timeout=cell_timeout,
             km=kernel,
-            extra_arguments=["--IPKernelApp.capture_fd_output=False"],
+            extra_arguments=list(_KERNEL_OPTIONS),
             store_widget_state=False,
             on_cell_start=note_place,
         )

@@ -53,7 +53,8 @@ if fault == "hang":
                               cwd=output_dir)
     pathlib.Path(marker).write_text(f"{os.getpid()} {worker.pid}")
     time.sleep(600)""",
-    """import beside, tempfile
+    """import beside, joblib, tempfile
+joblib.Parallel(2)(joblib.delayed(abs)(k) for k in range(2))  # idle workers must not hold the kernel up
 scratch = tempfile.TemporaryDirectory(dir=".")  # removed only if the kernel is shut down in good order
 print(os.path.join(output_dir, 'x').replace(os.sep, '/'))
 report.finish()""",
