@@ -70,7 +70,8 @@ def _with_estimate(
         shown = (
             f"In the check, {failed:,} of {n:,} real runs {verb}, which shows a "
             f"probability of at least {task.proof.interval(n - failed)[0]:.4g} at 99 % confidence. It is too small to "
-            f"prove alpha = {task.alpha:g}: that takes n_verify = {needed:,} runs or more."
+            f"prove alpha = {task.alpha:g}: that takes n_verify = {needed:,} runs or more"
+            + (", and given those, the search leaves the margin that they need." if task.goal == "cost" else ".")
         )
     elif task.goal == "cost" and not success and aim == task.alpha:
         shown += " Given n_verify, the search leaves the margin that a check of that size needs."
@@ -95,6 +96,6 @@ def _with_estimate(
     elif not search.finished:
         unsure = f"the estimate is uncertain by {doubt:.2g} in reliability index" if doubt > _UNSURE else ""
         said.append(f"The search used up max_evals before it settled: {unsure or 'a better design may exist'}.")
-    success = success and not (task.goal == "failure" and (contradicted or surprises or rough))
+    success = success and not (task.goal == "failure" and (contradicted or surprises or (rough and failed)))
     estimate = failure if task.goal == "failure" else 1 - failure
     return conclusion._replace(success=success, message=" ".join(said), estimate=estimate)

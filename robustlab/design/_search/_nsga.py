@@ -2,6 +2,7 @@
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import ndtri
 
 from robustlab._checks import Array
 from robustlab.design._evaluation import Evaluator
@@ -9,7 +10,7 @@ from robustlab.design._search._scores import worst
 from robustlab.design._search._tails import filled, power_of_two
 from robustlab.design._search._task import Incumbent, Task
 from robustlab.optimizers import non_dominated
-from robustlab.uncertainty import sobol_sample
+from robustlab.uncertainty import sobol_cube
 
 _MOST_DESIGNS = 30
 _DESIGNS_PER_VARIABLE = 1000  # that the budget buys before it buys a larger sample
@@ -22,7 +23,10 @@ _CROSSOVER_INDEX, _MUTATION_INDEX = 15, 20
 def search_front(task: Task, model: Evaluator, best: Incumbent) -> None:
     space, rng = task.problem.space, model.stream("search")
     size = int(np.clip(power_of_two(model.cap / max(space.dim, 1) / _DESIGNS_PER_VARIABLE), 8, 1024))
-    noise = sobol_sample(task.problem.noise, size, rng=model.stream("sample")).points
+    cells = np.floor(size * sobol_cube(size, task.problem.noise.dim, model.stream("sample")))
+    noise = task.problem.noise.from_normal(
+        ndtri((cells + 0.5) / size)
+    )  # balanced, or scatter would seem to lower a mean
     population = int(np.clip(model.cap / size / _LEAST_GENERATIONS, 8, 100))
 
     def evaluate(points: Array) -> Array:

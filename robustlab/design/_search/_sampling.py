@@ -30,7 +30,7 @@ _EXPLORE_SHARE = 0.36  # of what is left at the start of a round; twice that on 
 _DESIGNS_PER_VARIABLE = (50, 600)  # that exploring must afford, and that it buys before it buys a larger sample
 _RICH = 6400  # the budget from which 32 evaluations are spared to weigh the outputs anew
 _FIRST_RADIUS = (0.03, 0.1)  # at most these shares of the cube, and of a variable's own size
-_DESCENT = (100, 0.3)  # the most iterations, and share of the budget, to follow a long valley on the smallest sample
+_DESCENT = (100, 0.3, 10)  # to follow a long valley: the most iterations, share of the budget and idle iterations
 _CORRECTIONS = 8  # in one round
 _CORRECTION_AUDITS = 2  # held back for them
 _WORTHWHILE = 2e-4  # the relative saving in cost that is worth an audit
@@ -115,7 +115,7 @@ class _Search:
             heats, reserve = heats[:-1], min(_CORRECTION_AUDITS * self._audit_size, self._left() / 2)
         calls = min(_DESCENT[1] * self._left() / size, _DESCENT[0] * points_per_iteration(space.dim))
         if calls >= _HEATS[0].iterations * points_per_iteration(space.dim) and not space.stepped.all():
-            pool = np.vstack([self._refine(pool[0], self._sample(size), calls)[0], pool])
+            pool = np.vstack([self._refine(pool[0], self._sample(size), calls, patience=_DESCENT[2])[0], pool])
         for heat in heats:
             budget = heat.share * (self._left() - reserve)
             calls = max(heat.iterations * points_per_iteration(space.dim), 1)
@@ -125,7 +125,8 @@ class _Search:
             runners = runners or [pool[0]]
             size = int(np.clip(power_of_two(budget / len(runners) / calls), size, self._audit_size))
             sample, calls = self._sample(size), min(int(budget / len(runners) / size), 4 * calls - 3)
-            ends = sorted((self._refine(u, sample, calls) for u in runners), key=lambda end: _standing(end[1]))
+            ends = [self._refine(u, sample, calls, fine=heat.runners == 1) for u in runners]
+            ends.sort(key=lambda end: _standing(end[1]))
             pool = np.array([u for u, _ in ends])
             self._note(space.to_design(pool[0]), ends[0][1][0])
         return pool[0], sample
@@ -166,11 +167,15 @@ class _Search:
         if self._leader is None:
             self._best.note(x, self._scorer.estimate(objective))
 
-    def _refine(self, u: Array, sample: TailSample, calls: float) -> tuple[Array, Array]:
+    def _refine(
+        self, u: Array, sample: TailSample, calls: float, *, patience: int = 3, fine: bool = False
+    ) -> tuple[Array, Array]:
         radius = np.minimum(_FIRST_RADIUS[0], _FIRST_RADIUS[1] * magnitude(self._space, u))
+        if fine and self._task.goal != "cost" and self._model.cap > _RICH * self._space.dim:
+            radius = _within_the_noise(self._scorer, u, radius, sample.first(8).points)
         if self._task.means and self._space.dim <= _MOST_FOR_HERMITE:
             return _with_known_slopes(self._scorer, sample, u, float(radius.max()), calls)
-        return descend(self._measure(sample), self._space, u, radius, calls)
+        return descend(self._measure(sample), self._space, u, radius, calls, patience)
 
     def _measure(self, sample: TailSample) -> Callable[[Array], Array]:
         """The scores on `sample`, followed by the constraints on the design. The model never runs outside those."""
@@ -203,6 +208,22 @@ def _valleys(ranked: Array, most: int, apart: float) -> list[Array]:
         chosen.append(ranked[0])
         ranked = ranked[(abs(ranked - ranked[0]) > apart).any(axis=1)]
     return chosen
+
+
+def _within_the_noise(scorer: Scorer, u: Array, radius: Array, points: Array) -> Array:
+    """`radius`, narrowed until no variable moves the output much further than the noise does. Bounds are no guide."""
+    problem = scorer.task.problem
+    here = scorer.margins(problem.space.to_design(u)[None], points)[0, 0]
+    for _ in range(6 if np.isfinite(here).all() and np.ptp(here) > 0 else 0):
+        designs = problem.space.to_design(u + np.diag(np.where(u < 0.5, radius, -radius)))
+        allowed, moves = worst(problem.violations(designs)) <= 0, np.zeros(len(u))
+        if allowed.any():
+            there = scorer.margins(designs[allowed], points)[:, 0]
+            moves[allowed] = np.median(abs(there - here), axis=1) / np.ptp(here)
+        if not (wide := np.isfinite(moves) & (moves > 2) & (radius > problem.space.grain(u))).any():
+            break
+        radius = radius / np.where(wide, np.clip(moves**0.5, 2, 100), 1)
+    return radius
 
 
 def _with_known_slopes(

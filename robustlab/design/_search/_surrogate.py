@@ -72,12 +72,15 @@ class SurrogateSearch:
             self._choose()
 
     def _choose(self) -> None:
-        """End at or beside a design that was run. A confirmed one stands unless the last fit knows better."""
+        """End at or beside a design that was run. `x0` or a confirmed design stands unless the fit knows better."""
         surrogate = self._refit(_LAST_FACTOR)
         starts = [self.centre, surrogate.ranked(self._designs[self._rows], _CAUTIOUS)[0]]
         ends = [surrogate.polished(u, _CAUTIOUS, *self._box(u, _LAST_RADIUS)) for u in starts]
         self.centre = surrogate.ranked(np.r_[starts, ends], _CAUTIOUS)[0]
-        if self._confirmed is not None and self._task.goal != "cost":
+        if self._task.goal != "cost" and self._task.x0 is not None and 0 in self._rows:
+            start, end = np.sinh(surrogate.merit(np.array([self._designs[0], self.centre]), _CAUTIOUS))
+            self.centre = self._designs[0] if start < end + surrogate.errors(self.centre)[1] else self.centre
+        if self._task.goal != "cost" and self._confirmed is not None:
             u, earlier = self._confirmed
             doubt, miss = surrogate.errors(u)
             if doubt > _FOLLOWED > miss and earlier.objective(u) < surrogate.objective(self.centre):
@@ -88,7 +91,8 @@ class SurrogateSearch:
         """Move the trust region, and choose the next batch: at the best design, and at those that might beat it."""
         size = 2 * round(np.clip(_BATCH_SHARE * len(self._designs), _BATCH, _LARGEST_BATCH) / 2)
         surrogate = self._refit()
-        if not any(np.ptp(process.values) for process in self._processes.values()):
+        flat = not any(np.ptp(process.values) for process in self._processes.values())
+        if flat and (self._task.goal != "cost" or surrogate.failure(self.centre) > 0.5):  # nothing points anywhere
             self._radius = min(2 * self._radius, 1.0)
             return self._scatter(size)
         tried = surrogate.ranked(self._designs[self._rows], _CAUTIOUS)

@@ -15,7 +15,6 @@ from robustlab.design._problem import Space
 _REACHES = (2.0, 0.5)  # of a step, in radii; the second is tried if the first gains nothing
 _WIDEST = 0.25  # radius, as a share of the cube
 _LEAST_STEP = 0.02  # in radii; a shorter one is no progress
-_PATIENCE = 3  # iterations without progress
 _PENALTIES = (4.0, 40.0, 400.0, 4000.0)  # on a violation; the least that makes a step feasible is used
 _INSIDE = 1e-3  # how far within its constraints a step aims, in radii
 _MEMORY = 5  # the stencils that a model is fitted to
@@ -27,12 +26,12 @@ def points_per_iteration(dim: int) -> int:
 
 
 def descend(
-    measure: Callable[[Array], Array], space: Space, start: Array, radius: Array, calls: float
+    measure: Callable[[Array], Array], space: Space, start: Array, radius: Array, calls: float, patience: int
 ) -> tuple[Array, Array]:
     """Minimise from `start`, measuring at most `calls` points of the cube. Returns the best one and its scores.
 
     `measure` gives a row of scores for each point: the objective, then constraints that must be at most 0. A score that
-    is not finite marks a point to keep away from.
+    is not finite marks a point to keep away from. It stops after `patience` iterations in a row without progress.
     """
     known: dict[bytes, tuple[Array, Array]] = {}
 
@@ -46,7 +45,7 @@ def descend(
 
     centre, idle, rng = space.snap(start), 0, np.random.default_rng(0)
     here = look(centre[None])[0]
-    while len(known) < int(calls) and idle < _PATIENCE and np.isfinite(here).all() and space.dim:
+    while len(known) < int(calls) and idle < patience and np.isfinite(here).all() and space.dim:
         radius = np.clip(radius, np.maximum(space.grain(centre), 1e-15), np.maximum(space.grain(centre), _WIDEST))
         tried = _stencil(space, centre, radius)
         rows = look(tried)

@@ -94,6 +94,15 @@ def test_failure_between_bounds_that_span_decades(bounds, seed):
 
 
 @SEEDS
+@pytest.mark.parametrize("width", [1e3, 1e6])
+def test_failure_in_a_window_far_narrower_than_the_bounds_and_away_from_zero(width, seed):
+    aims, noise = np.array([234.5678, -77.7]), stats.norm(0, 1e-3)
+    window = problem(lambda x, xi: abs(x + xi - aims), [(-width, width)] * 2, [noise] * 2)
+    result = rl.minimize_failure(window, 2e-3, rng=seed)
+    assert result.success and result.x == pytest.approx(aims, abs=2e-4)
+
+
+@SEEDS
 @pytest.mark.parametrize("n", [21, pytest.param(50, marks=pytest.mark.ci)])
 def test_failure_in_many_variables(n, seed):
     large, limit, failure = bowl(n)
@@ -118,6 +127,15 @@ def test_front_in_many_variables(n):
     result = rl.mean_sigma_front(problem(model, [(0, 1)] + [(-3, 3)] * (n - 1), stats.norm()), rng=1)
     assert result.success and len(result.x) >= 25 and np.ptp(result.x[:, 0]) > 0.9
     assert ((result.x[:, 1:] - 1) ** 2).sum(axis=1).max() < 0.02
+
+
+def test_a_front_on_which_scatter_does_not_move_the_mean():
+    def zdt1(x, xi):
+        g = 1 + 9 * x[:, 1:].mean(axis=1)
+        return x[:, 0] + g * (1 - np.sqrt(x[:, 0] / g)) * xi[:, 0]
+
+    result = rl.mean_sigma_front(problem(zdt1, [(0, 1)] * 5, stats.norm()), rng=0)
+    assert len(result.x) >= 25 and np.ptp(result.x[:, 0]) > 0.9 and result.x[:, 1:].max() < 0.01
 
 
 @SEEDS
