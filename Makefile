@@ -34,6 +34,7 @@ lint: install
 	$(BIN)/lint-imports
 
 bench: install  ## every benchmark, each a ratio within one run
+	@$(BIN)/python -m pip install --quiet --only-binary :all: --editable ".[bench]" || echo "Going on without OpenTURNS."
 	@for script in benchmarks/bench_*.py; do $(BIN)/python $$script || exit 1; done
 
 install:  ## create .venv, or bring it up to date

@@ -28,7 +28,6 @@ dependencies:
   - scikit-rf>=1.3
   - dask>=2024.8
   - distributed>=2024.8
-  - pymoo>=0.6.1.3
   - pip
   - pip:
       - py-bobyqa>=1.5

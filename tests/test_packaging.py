@@ -38,7 +38,7 @@ def names(requirements):
 
 def test_the_conda_environment_agrees_with_pyproject():
     *conda, from_pip = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
-    wanted = [*PROJECT["dependencies"], *EXTRAS["rf"], *EXTRAS["dask"], *EXTRAS["bench"]]
+    wanted = [*PROJECT["dependencies"], *EXTRAS["rf"], *EXTRAS["dask"]]
     assert {*conda, *from_pip["pip"]} == {*wanted, "python" + PROJECT["requires-python"], "pip", "--editable ."}
 
 

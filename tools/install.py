@@ -19,11 +19,11 @@ IDENTITY = "import os, sys; print(os.path.realpath(sys.base_prefix), sys.version
 
 
 def requirements() -> "tuple[list[str], list[str]]":
-    """Those that robustlab needs, and those of its extras."""
+    """Those that robustlab needs, and those of the extras that `dev` brings."""
     import tomllib  # here, so that a Python without it gets as far as the message in main
 
     project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
-    extras = [text for extra in project["optional-dependencies"].values() for text in extra]
+    extras = [text for name, extra in project["optional-dependencies"].items() if name != "bench" for text in extra]
     return project["dependencies"], [text for text in extras if not text.startswith("robustlab")]
 
 

@@ -24,9 +24,8 @@ def search_front(task: Task, model: Evaluator, best: Incumbent) -> None:
     space, rng = task.problem.space, model.stream("search")
     size = int(np.clip(power_of_two(model.cap / max(space.dim, 1) / _DESIGNS_PER_VARIABLE), 8, 1024))
     cells = np.floor(size * sobol_cube(size, task.problem.noise.dim, model.stream("sample")))
-    noise = task.problem.noise.from_normal(
-        ndtri((cells + 0.5) / size)
-    )  # balanced, or scatter would seem to lower a mean
+    normals = ndtri((cells + 0.5) / size)  # balanced, or scatter would seem to lower a mean
+    noise = task.problem.noise.from_normal(normals)
     population = int(np.clip(model.cap / size / _LEAST_GENERATIONS, 8, 100))
 
     def evaluate(points: Array) -> Array:
@@ -41,13 +40,15 @@ def search_front(task: Task, model: Evaluator, best: Incumbent) -> None:
     if task.x0 is not None:
         points[0] = space.to_cube(task.x0)
     values, idle = evaluate(points), 0
+    archive = np.empty((0, 3 + space.dim))  # the answer, since crowding drops good designs from the population
     while True:
-        tilted = _tilted(values)
-        order = _by_rank_and_crowding(tilted)[:population]
+        archive = np.vstack([archive, np.hstack([values, points])])
+        archive = archive[np.argsort(np.maximum(archive[:, 2], 0), kind="stable")]
+        archive = archive[front_rows(_tilted(archive[:, :3])[:, :2])]
+        front = archive[_spread_out(archive[:, :2])]
+        best.note(space.to_design(front[:, 3:]), front[:, :2])
+        order = _by_rank_and_crowding(_tilted(values))[:population]
         points, values = points[order], values[order]
-        front = front_rows(tilted[order, :2])
-        front = front[_spread_out(values[front, :2])]
-        best.note(space.to_design(points[front]), values[front, :2])
         count, before = min(population, int((model.cap - model.nfev) // size)), model.nfev
         if not count or not space.dim or idle > _PATIENCE:
             return

@@ -78,8 +78,10 @@ class SurrogateSearch:
         ends = [surrogate.polished(u, _CAUTIOUS, *self._box(u, _LAST_RADIUS)) for u in starts]
         self.centre = surrogate.ranked(np.r_[starts, ends], _CAUTIOUS)[0]
         if self._task.goal != "cost" and self._task.x0 is not None and 0 in self._rows:
-            start, end = np.sinh(surrogate.merit(np.array([self._designs[0], self.centre]), _CAUTIOUS))
-            self.centre = self._designs[0] if start < end + surrogate.errors(self.centre)[1] else self.centre
+            start, end = surrogate.merit(self._designs[:1], 0.0), surrogate.merit(self.centre[None], -_HOPEFUL)
+            gain = np.sinh(start[0]) - np.sinh(end[0]) - surrogate.errors(self.centre)[1]
+            if gain <= 0 or len(self._designs) < 2 * (self._inputs.dim + 3):  # a first fit cannot tell its own errors
+                self.centre = self._designs[0]
         if self._task.goal != "cost" and self._confirmed is not None:
             u, earlier = self._confirmed
             doubt, miss = surrogate.errors(u)

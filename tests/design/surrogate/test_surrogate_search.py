@@ -201,7 +201,7 @@ def test_ctrl_c_keeps_the_best_design_so_far(calls):
 
     result = rl.minimize_failure(rl.Problem(model, BOX, NOISE), 0.6, x0=[2.5, 2.4], **ON)
     assert not result.success and result.check is None and result.message.startswith("Interrupted")
-    assert result.x.tolist() == [2.5, 2.4] if calls == 3 else ring_failure(result.x, 0.6) < 0.06
+    assert result.x.tolist() == [2.5, 2.4] if calls == 3 else ring_failure(result.x, 0.6) < 0.3  # x0 has 0.41
 
 
 @pytest.mark.parametrize(("name", "value"), [("max_evals", 6), ("n_verify", 0), ("surrogate", "yes"), ("x0", [9, 9])])
