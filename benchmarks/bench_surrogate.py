@@ -5,6 +5,7 @@ The arguments name the parts to run: costs, form, filter, waveguide. No constant
 
 import sys
 import time
+from functools import cache
 from importlib.util import find_spec
 
 import numpy as np
@@ -18,6 +19,7 @@ from robustlab._checks import Array
 from robustlab.devices import sallen_key, waveguide
 
 SEEDS = range(1000, 1010)
+_STEP, _FAR = 1e-6, 8.0  # for FORM: of a difference, and the reliability index beyond which it is not run
 
 
 def costs() -> None:
@@ -49,25 +51,53 @@ def by_form(case: Reliable) -> tuple[Array, int]:
             known[key] = case.model(x[None], (case.means + u * case.deviations)[None])[0]
         return known[key]
 
-    def index(x: Array, j: int) -> float:
+    def slopes(x: Array, u: Array, j: int) -> list[Array]:
+        """Of output j along x and along u, by forward differences."""
+        moved = np.r_[x, u] + _STEP * np.eye(len(x) + dim)
+        changes = np.array([outputs(row[: len(x)], row[len(x) :])[j] for row in moved]) - outputs(x, u)[j]
+        return np.split(changes / _STEP, [len(x)])
+
+    @cache
+    def index(design: tuple[float, ...], j: int) -> tuple[float, Array]:
+        """The index and its design point. A limit that is far off, or on which FORM fails, is taken to be linear."""
+        x, origin = np.array(design), np.zeros(dim)
+        slope = slopes(x, origin, j)[1]
+        linear = -outputs(x, origin)[j] / max(np.linalg.norm(slope), 1e-12)
+        if not abs(linear) < _FAR:
+            return linear, origin
         margin = ot.PythonFunction(dim, 1, lambda u: [outputs(x, np.array(u))[j]])
-        margin.setGradient(ot.NonCenteredFiniteDifferenceGradient([1e-6] * dim, margin.getEvaluation()))
+        margin.setGradient(ot.NonCenteredFiniteDifferenceGradient([_STEP] * dim, margin.getEvaluation()))
         event = ot.ThresholdEvent(ot.CompositeRandomVector(margin, ot.RandomVector(ot.Normal(dim))), ot.Greater(), 0)
         solver = ot.AbdoRackwitz()
-        solver.setStartingPoint([0.0] * dim)
+        solver.setMaximumIterationNumber(50)
+        solver.setMaximumConstraintError(1e-2 * np.linalg.norm(slope))
+        for set_error in solver.setMaximumAbsoluteError, solver.setMaximumRelativeError, solver.setMaximumResidualError:
+            set_error(1e-2)
+        solver.setStartingPoint(origin)
         form = ot.FORM(solver, event)
         try:
             form.run()
-            distance = form.getResult().getHasoferReliabilityIndex()
-        except (RuntimeError, TypeError):  # it found no boundary, so that is taken to be far away
-            distance = 40.0
-        return float(-np.sign(outputs(x, np.zeros(dim))[j]) * distance)
+        except (RuntimeError, TypeError):
+            return linear, origin
+        point = np.array(form.getResult().getStandardSpaceDesignPoint())
+        return np.sign(linear) * np.linalg.norm(point), point
 
-    middle = np.mean(case.bounds, axis=1)
+    def gradient(x: Array, j: int) -> Array:
+        along_x, along_u = slopes(x, index(tuple(x), j)[1], j)
+        return -along_x / max(np.linalg.norm(along_u), 1e-12)
+
+    middle, widths = np.mean(case.bounds, axis=1), np.ptp(case.bounds, axis=1)
     columns = range(len(outputs(middle, np.zeros(dim))))
-    chance = {"type": "ineq", "fun": lambda x: [index(x, j) - ndtri(case.alpha) for j in columns]}
-    settings = {"bounds": case.bounds, "constraints": chance, "options": {"eps": 1e-4, "ftol": 1e-4, "maxiter": 40}}
-    return optimize.minimize(case.cost, middle, method="SLSQP", **settings).x, len(known)
+    chance = {
+        "type": "ineq",
+        "fun": lambda t: [index(tuple(t * widths), j)[0] - ndtri(case.alpha) for j in columns],
+        "jac": lambda t: [gradient(t * widths, j) * widths for j in columns],
+    }
+    settings = {"bounds": case.bounds / widths[:, None], "constraints": chance, "tol": 1e-3, "options": {"maxiter": 25}}
+    end = optimize.minimize(
+        lambda t: case.cost(t * widths) / abs(case.best_cost), middle / widths, method="SLSQP", **settings
+    )
+    return end.x * widths, len(known)
 
 
 def form() -> None:
