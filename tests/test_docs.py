@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 
 import pytest
+from scipy import stats
 
 import robustlab
 
@@ -33,6 +34,18 @@ def test_the_references_examples_run():
 
 def test_the_parts_example_blames_the_capacitor():
     assert run_examples(ROOT / "docs" / "parts.md")["why"].tolerances.index[0] == "C"
+
+
+def test_the_surrogate_example_proves_its_design_in_tens_of_runs():
+    result = run_examples(ROOT / "docs" / "surrogate.md")["result"]
+    assert result.success and result.nfev < 100
+
+
+def test_the_rare_example_agrees_with_its_closed_form():
+    namespace = run_examples(ROOT / "docs" / "rare.md")
+    low, high = namespace["check"].failure_interval
+    assert low <= stats.norm.sf(6) <= high < 1.2 * low
+    assert namespace["result"].success and namespace["result"].fun == pytest.approx(4 + 0.5 * 7.0345, rel=0.01)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
