@@ -180,7 +180,8 @@ class Journal:
         points = np.resize([point for point, _ in rows], (_TRIAL_BATCH, sum(self._sizes)))
         x, xi = np.split(points, [self._sizes[0]], axis=1)
         if not self._vectorized:
-            return not np.array_equal(*(self._evaluate(x[:1], xi[:1], "fail").values for _ in range(2)))
+            first, second = (self._evaluate(x[:1], xi[:1], "fail").values for _ in range(2))
+            return not np.array_equal(first, second)
         together = self._evaluate(x, xi, "fail").values
         alone = (self._evaluate(x[[k]], xi[[k]], "fail").values for k in range(len(rows)))
         return len(together) == len(x) and any(
