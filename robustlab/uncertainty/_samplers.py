@@ -26,7 +26,8 @@ class Sample:
 
     def __post_init__(self) -> None:
         check_same_labels("points and weights", self.points, self.weights)
-        object.__setattr__(self, "points", plain("points", self.points))
+        points, given = plain("points", self.points), np.asarray(self.points)
+        object.__setattr__(self, "points", given if given.dtype.kind in "iub" else points)  # a model may index by them
         object.__setattr__(self, "weights", plain("weights", self.weights))
 
     @property
