@@ -24,6 +24,7 @@ from robustlab.notebook._results import fresh_folder
 
 EXECUTED = "executed.ipynb"
 _WIDGET = "application/vnd.jupyter.widget-view+json"
+_PLACE_OF_A_WARNING = re.compile(r"^\S.*?\.py:\d+: (?=\w*Warning: )", re.MULTILINE)
 _LONGEST_SOCKET_FOLDER = 70  # bytes; a socket's whole path may have 103 on macOS
 _KERNEL_OPTIONS = [
     "--IPKernelApp.capture_fd_output=False",
@@ -146,6 +147,9 @@ def _without_run_details(notebook: nbformat.NotebookNode, folder: Path) -> nbfor
             cell.source = re.sub(r"^output_dir = .*\n", "", cell.source, flags=re.MULTILINE)
         if cell.cell_type == "code":
             cell.outputs = [o for o in cell.outputs if _WIDGET not in o.get("data", ()) and o.get("data") != BLANK]
+            for output in cell.outputs:
+                if output.get("name") == "stderr":
+                    output.text = _PLACE_OF_A_WARNING.sub("", output.text)
     text = json.dumps(notebook)
     for spelling in (folder.as_posix(), str(folder)):
         text = text.replace(json.dumps(spelling)[1:-1], ".")

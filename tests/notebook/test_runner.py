@@ -53,10 +53,11 @@ if fault == "hang":
                               cwd=output_dir)
     pathlib.Path(marker).write_text(f"{os.getpid()} {worker.pid}")
     time.sleep(600)""",
-    """import beside, joblib, tempfile
+    """import beside, joblib, tempfile, warnings
 joblib.Parallel(2)(joblib.delayed(abs)(k) for k in range(2))  # idle workers must not hold the kernel up
 scratch = tempfile.TemporaryDirectory(dir=".")  # removed only if the kernel is shut down in good order
-print(os.path.join(output_dir, 'x').replace(os.sep, '/'))
+print(os.path.join(output_dir, 'x').replace(os.sep, '/'), flush=True)
+warnings.warn("see a.py:1: first")
 report.finish()""",
 ]
 
@@ -118,6 +119,7 @@ def test_the_executed_notebook_keeps_its_folds_and_no_path(first_run):
     cells = nbformat.reads(text, as_version=4).cells
     assert cells[3].metadata == {"jupyter": {"source_hidden": True}, "tags": ["solution"]}
     assert cells[-1].outputs[0].text == "./x\n" and "output_dir" not in cells[1].source and ".robustlab-" not in text
+    assert cells[-1].outputs[1].text.startswith("UserWarning: see a.py:1: first\n")
 
 
 def test_an_installed_notebook_runs_outside_its_own_folder(tmp_path, monkeypatch):

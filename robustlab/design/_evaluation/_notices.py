@@ -1,5 +1,6 @@
 """What a user should hear about their model's runs: the errors that were tolerated, and how long it will all take."""
 
+import inspect
 import math
 import warnings
 from collections import Counter
@@ -71,7 +72,7 @@ class Forecast:
             f"This will take an estimated {_duration(left)}: a run of the model takes about {_duration(each)}, so ten "
             f"minutes allow about {_rounded(600 * self._workers / each)} runs. {self._advice()} More workers shorten "
             "it too, and with a journal you can stop and carry on later.",
-            stacklevel=2,
+            stacklevel=_users_level(),
         )
 
     def _advice(self) -> str:
@@ -82,6 +83,14 @@ class Forecast:
         sizes = f"The search has up to {self._search:,} and the check {self._check:,}: set max_evals and n_verify lower"
         many = self._search + self._check > _SURROGATE_RUNS
         return f"{sizes}, or leave both out and set surrogate=True if the verb has it." if many else f"{sizes}."
+
+
+def _users_level() -> int:
+    """The `stacklevel` that points a warning of our caller's at the line that called into the package."""
+    frame, level = inspect.currentframe(), 0
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("robustlab."):
+        frame, level = frame.f_back, level + 1
+    return level
 
 
 def _rounded(number: float) -> str:

@@ -103,7 +103,7 @@ def test_a_long_wait_is_announced_once(monkeypatch, seconds, said):
     with warnings.catch_warnings(record=True, action="always") as heard:
         model(X, np.zeros((20_000, 1)))
     assert len(heard) == (said is not None)
-    assert said is None or re.search(said, str(heard[0].message))
+    assert said is None or (re.search(said, str(heard[0].message)) and heard[0].filename == __file__)
 
 
 @pytest.mark.parametrize(
