@@ -22,7 +22,7 @@ dependencies:
   - pillow>=10
   - psutil>=5.9.4
   - scikit-fem>=12
-  - scipy>=1.15
+  - scipy>=1.17
   - threadpoolctl>=3.5
   - tqdm>=4.66
   - scikit-rf>=1.3

@@ -16,8 +16,9 @@ _STANDARD_LIBRARY = sysconfig.get_path("stdlib")
 
 def parallel_map(function: Callable[[Any], Any], items: list[Any]) -> Iterable[Any]:
     """The results in order, as they come. What cannot be sent to a worker is computed here."""
+    here = (function(item) for item in items)  # `map` would take a StopIteration for the end of the items
     if cpu_count() == 1:
-        return map(function, items)
+        return here
     by_value = cloudpickle.list_registry_pickle_by_value()
     own = [module for name, module in list(sys.modules.items()) if _is_the_users(name, module) and name not in by_value]
     for module in own:
@@ -25,7 +26,7 @@ def parallel_map(function: Callable[[Any], Any], items: list[Any]) -> Iterable[A
     try:
         packed, tasks = cloudpickle.dumps(function), [cloudpickle.dumps(item) for item in items]
     except Exception:
-        return map(function, items)
+        return here
     finally:
         for module in own:
             cloudpickle.unregister_pickle_by_value(module)

@@ -100,6 +100,13 @@ def test_map_keeps_the_order(report):
     assert report.map(lambda k: k * k, iter(range(20)), "squares") == [k * k for k in range(20)]
 
 
+@pytest.mark.parametrize("cores", ["1", "2"])
+def test_map_does_not_end_quietly_at_a_stop_iteration(report, monkeypatch, cores):
+    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", cores)
+    with pytest.raises(RuntimeError, match="StopIteration"):
+        report.map(next, [iter([1]), iter([]), iter([3])], "")
+
+
 def test_map_runs_the_users_module_and_folder_as_they_are_now(report, tmp_path, monkeypatch):
     (tmp_path / "my_model.py").write_text(
         "import os\nGAIN = 1\ndef model(x): return GAIN * x, os.getcwd(), os.getpid()"
