@@ -36,12 +36,12 @@ def test_reference_phase():
 
 
 def test_the_whole_matrix_matches_scikit_rf():
-    skrf, media = pytest.importorskip("skrf"), pytest.importorskip("skrf.media")
+    skrf = pytest.importorskip("skrf", minversion="2.1")  # its earlier waveguides differ for a lossy filling
     band = skrf.Frequency.from_f(waveguide.FREQUENCIES, unit="GHz")
-    empty = media.RectangularWaveguide(band, a=0.03, rho=None)
+    empty = skrf.media.RectangularWaveguide(band, a=0.03, rho=None)
     for length, offset, d1, d2 in np.random.default_rng(0).uniform(LOW, [25, 15, 1, 1.5], (5, 4)):
         ep_r, mu_r = materials(d1, d2)
-        filled = media.RectangularWaveguide(band, a=0.03, ep_r=ep_r, mu_r=mu_r, rho=None)
+        filled = skrf.media.RectangularWaveguide(band, a=0.03, ep_r=ep_r, mu_r=mu_r, rho=None)
         whole = empty.line(offset, "mm") ** filled.line(length, "mm") ** empty.line(offset, "mm")
         np.testing.assert_allclose(s_matrix(length, offset, d1, d2), whole.s, atol=1e-8)
 
