@@ -78,6 +78,12 @@ def test_of_several_outputs_the_largest_counts(order):
     assert apart.success and apart.fun == pytest.approx(1.91, abs=0.02)
 
 
+@pytest.mark.parametrize("verb", [rl.minimize_failure, rl.mean_sigma_front])
+def test_a_model_that_is_never_valid_is_no_success(verb):
+    result = verb(fixed(lambda _, xi: xi * np.nan), n_verify=500, **QUICK)
+    assert not result.success and result.message.startswith("No valid design was found")
+
+
 def test_a_front_with_an_invalid_sample_is_no_success():
     problem = fixed(lambda _, xi: np.where(xi > 0.999, np.nan, xi))
     assert not rl.mean_sigma_front(problem, n_verify=20_000, **QUICK).success

@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 from scipy import stats
 
@@ -30,3 +31,12 @@ def test_the_pretest_changes_only_the_cost():
 def test_a_level_that_the_points_cannot_reach_is_no_success():
     result = beta_loop(PROBLEM, 0.99, narrow_points, **SMALL, rng=1)
     assert not result.success and result.beta == 1 and result.probability < 0.99
+
+
+@pytest.mark.parametrize("order", [[0, 1], [1, 0]])
+def test_of_several_outputs_the_largest_counts(order):
+    def model(x, xi):
+        return (np.hstack([x, 1 - x]) + 0.01 * xi)[:, order]  # the larger is least at 0.5, either alone at an end
+
+    result = beta_loop(rl.Problem(model, [(0, 1)], stats.norm(), vectorized=True), 0.9, narrow_points, **SMALL, rng=1)
+    assert result.success and result.x == pytest.approx([0.5], abs=0.02)

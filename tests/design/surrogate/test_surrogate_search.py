@@ -208,3 +208,10 @@ def test_ctrl_c_keeps_the_best_design_so_far(calls):
 def test_bad_arguments_are_refused_by_name_before_any_run(name, value):
     with pytest.raises((ValueError, TypeError), match=name):
         rl.minimize_failure(rl.Problem(lambda x, xi: 1 / 0, BOX, NOISE), **ON | {name: value})
+
+
+@pytest.mark.parametrize("order", [[0, 1], [1, 0]])
+def test_of_several_outputs_the_largest_counts(order):
+    problem = rl.Problem(lambda x, xi: (np.array([x[0], 1 - x[0]]) + 0.01 * xi)[order], [(0, 1)], stats.norm())
+    result = rl.minimize_quantile(problem, 0.9, **ON)
+    assert result.x == pytest.approx([0.5], abs=0.01) and result.fun == pytest.approx(0.52, abs=0.02)
